@@ -1,0 +1,41 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/analysis"
+	"github.com/spar-node/spar/internal/bytesize"
+	"github.com/spar-node/spar/internal/cli"
+)
+
+func paramsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "params --size SIZE", Short: "Work out samples, bytes and light nodes for a size", Args: cli.Args(),
+	}
+	var size bytesize.Size
+	cmd.Flags().Var(&size, "size", "bytes of data, such as 1MiB")
+	confidence := cli.ConfidenceFlag(cmd)
+	lightNodes := cmd.Flags().Uint32("light-nodes", 0, "evaluate Theorem 1 for this many light nodes")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cli.Require(cmd, "size")
+
+	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
+		c, err := analysis.Evaluate(cmt.DefaultParams(), int(size), *confidence, int(*lightNodes))
+		if err != nil {
+			return cli.Usage(err)
+		}
+		if *asJSON {
+			return cli.PrintJSON(cmd.OutOrStdout(), c)
+		}
+		cmd.Printf("size                    %v in %d layers, %d base symbols\n", size, c.Layers, c.BaseSymbols)
+		cmd.Printf("roots                   %d bytes\n", c.HeaderBytes)
+		cmd.Printf("samples                 %d, for confidence %.4f\n", c.Samples, c.Confidence)
+		cmd.Printf("sample bytes            %d per light node, on average\n", c.SampleBytes)
+		cmd.Printf("incorrect-coding proof  %d bytes, before framing\n", c.ProofBytes)
+		cmd.Printf("light nodes needed      %d to decode, %d in the worst case\n", c.LightNodes, c.LightNodesWorstCase)
+		cmd.Printf("Theorem 1               failure at most %.3g with %d light nodes\n", c.Theorem1.Failure, c.Theorem1.LightNodes)
+		return nil
+	})
+	return cmd
+}

@@ -1,0 +1,146 @@
+package cmt_test
+
+import (
+	"bytes"
+	"errors"
+	"math"
+	"slices"
+	"testing"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/stopping"
+)
+
+func TestDecodeFromSamplesAlone(t *testing.T) {
+	for _, size := range []int{0, 1, 16_384, 16_385, 300_000} {
+		tree, random := build(size), seeded(8)
+		c := tree.Commitment()
+		decoder := c.NewDecoder()
+		decoded, err := decoder.Decode()
+		for taken := 0; errors.Is(err, cmt.ErrMissing) && taken < 2*c.Layers()[0].N; taken += 35 {
+			for range 35 {
+				q := c.RandomQuery(random)
+				must(decoder.AddSample(q, must(tree.Sample(q))))
+			}
+			decoded, err = decoder.Decode()
+		}
+		if err != nil || !bytes.Equal(decoded.Data(), tree.Data()) {
+			t.Fatalf("%d bytes did not come back: %v", size, err)
+		}
+		q := c.RandomQuery(random)
+		if added := must(decoder.AddSample(q, must(decoded.Sample(q)))); added != 0 {
+			t.Errorf("%d symbols were new to a finished decoder", added)
+		}
+	}
+}
+
+func TestDecoderKeepsOnlyCommittedSymbols(t *testing.T) {
+	tree := build(20_000)
+	decoder := tree.Commitment().NewDecoder()
+	good := tree.Symbol(1, 5)
+	indices := []int{4, 5, 5, 5, -1, 256}
+	if added := decoder.AddSymbols(1, indices, [][]byte{good, good[1:], good, good, good, good}); added != 1 {
+		t.Errorf("kept %d symbols, want 1", added)
+	}
+	if added := decoder.AddSymbols(0, []int{0}, [][]byte{tree.Symbol(0, 0)}); added != 0 {
+		t.Error("kept a symbol whose hash it does not hold")
+	}
+	if decoder.Symbol(1, 4) != nil || !bytes.Equal(decoder.Symbol(1, 5), good) {
+		t.Error("holds the wrong symbols")
+	}
+}
+
+func TestMiscodingIsProvedInEveryLayer(t *testing.T) {
+	params, data, random := cmt.DefaultParams(), randomData(1<<20), seeded(9)
+	honest := must(cmt.Build(params, data)).Commitment()
+	for layer, shape := range honest.Layers() {
+		for _, bad := range []int{random.IntN(shape.K), shape.K + random.IntN(shape.N-shape.K)} {
+			tree := must(cmt.BuildMiscoded(params, data, layer, bad))
+			for name, keep := range map[string]func(l, i int) bool{
+				"all present":       func(int, int) bool { return true },
+				"bad symbol hidden": func(l, i int) bool { return l != layer || i != bad },
+				"a third lost":      func(_, i int) bool { return i%3 != 0 },
+			} {
+				_, err := decodeFrom(tree, keep)
+				found, ok := errors.AsType[*cmt.IncorrectCodingError](err)
+				if !ok || found.Proof.Layer != layer {
+					t.Fatalf("layer %d, symbol %d, %s: got %v", layer, bad, name, err)
+				}
+				encoded := found.Proof.Bytes()
+				proof := must(cmt.ParseIncorrectCodingProof(encoded))
+				if err := tree.Commitment().VerifyIncorrectCoding(proof); err != nil || len(encoded) > 13_000 {
+					t.Errorf("layer %d: a proof of %d bytes: %v", layer, len(encoded), err)
+				}
+				if honest.VerifyIncorrectCoding(proof) == nil {
+					t.Errorf("layer %d: the proof condemns the honest tree", layer)
+				}
+			}
+		}
+	}
+}
+
+func TestNoChangedByteOfAProofVerifies(t *testing.T) {
+	tree := must(cmt.BuildMiscoded(cmt.DefaultParams(), randomData(1<<15), 0, 300))
+	_, err := decodeFrom(tree, func(int, int) bool { return true })
+	found, _ := errors.AsType[*cmt.IncorrectCodingError](err)
+	eachChangedByte(t, found.Proof.Bytes(), func(b []byte) error {
+		proof, err := cmt.ParseIncorrectCodingProof(b)
+		if err != nil {
+			return err
+		}
+		return tree.Commitment().VerifyIncorrectCoding(proof)
+	})
+}
+
+func TestBadCode(t *testing.T) {
+	params := cmt.DefaultParams()
+	params.UndecodableRatio = 0.25
+	set := stopping.Search(must(params.Codes(256, 64)), 63, 20_000_000, seeded(10))
+	tree := must(cmt.Build(params, randomData(40_000)))
+	_, err := decodeFrom(tree, func(layer, index int) bool { return layer != 2 || !slices.Contains(set, index) })
+	stuck, ok := errors.AsType[*cmt.StuckError](err)
+	if !ok || stuck.BadCode == nil || !slices.Equal(stuck.BadCode.StoppingSet, set) {
+		t.Fatalf("hiding %d symbols gave %v", len(set), err)
+	}
+	c := tree.Commitment()
+	if err := c.VerifyBadCode(must(cmt.ParseBadCodeProof(stuck.BadCode.Bytes()))); err != nil {
+		t.Fatal(err)
+	}
+	if build(40_000).Commitment().VerifyBadCode(stuck.BadCode) == nil {
+		t.Error("a set above α* verifies")
+	}
+	for name, proof := range map[string]cmt.BadCodeProof{
+		"empty":         {Layer: 2},
+		"other layer":   {Layer: 1, StoppingSet: set},
+		"no such layer": {Layer: 3, StoppingSet: set},
+		"part":          {Layer: 2, StoppingSet: set[:10]},
+		"doubled":       {Layer: 2, StoppingSet: []int{7, 7}},
+		"out of range":  {Layer: 2, StoppingSet: []int{256}},
+	} {
+		if err := c.VerifyBadCode(&proof); !errors.Is(err, cmt.ErrInvalid) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+func TestBadParamsAreRefused(t *testing.T) {
+	for name, change := range map[string]func(*cmt.Params){
+		"no symbol size":  func(p *cmt.Params) { p.SymbolSize = 0 },
+		"NaN rate":        func(p *cmt.Params) { p.Rate = math.NaN() },
+		"uneven batch":    func(p *cmt.Params) { p.Batch = 9 },
+		"never converges": func(p *cmt.Params) { p.Batch = 4 },
+		"negative roots":  func(p *cmt.Params) { p.Roots = -4 },
+		"ratio of one":    func(p *cmt.Params) { p.UndecodableRatio = 1 },
+		"no codes":        func(p *cmt.Params) { p.Codes = nil },
+		"wrong code":      func(p *cmt.Params) { p.Codes = wrongSizeCodes },
+	} {
+		params := cmt.DefaultParams()
+		change(&params)
+		if _, err := cmt.Build(params, nil); err == nil {
+			t.Errorf("%s: accepted", name)
+		}
+	}
+	if _, err := cmt.DefaultParams().Layers(math.MaxInt); err == nil {
+		t.Error("accepted the largest size")
+	}
+}

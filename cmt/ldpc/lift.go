@@ -1,0 +1,102 @@
+package ldpc
+
+import "slices"
+
+// A 2-lift makes copies 0 and 1 of every symbol and equation. One seeded bit per
+// edge says whether the edge stays within its copy or crosses to the other.
+// The lifted code numbers its symbols data 0, data 1, parity 0, parity 1, and
+// its equations copy 0, copy 1.
+
+// liftSymbol returns the number that a copy of a symbol has after the lift of a
+// code with k data symbols and m equations.
+func liftSymbol(symbol, side, k, m int) int {
+	if symbol < k {
+		return side*k + symbol
+	}
+	return k + side*m + symbol
+}
+
+// Equation returns the symbols of equation e, the data symbols first. It takes
+// O(d log n) time and does not build the code.
+func (c *Code) Equation(e int) []int {
+	k, m := c.baseK, c.base.rows.len()
+	copies, e := e/m, e%m
+	row := c.base.Equation(e)
+	symbols := make([]int, len(row))
+	for slot, symbol := range row {
+		symbols[slot] = int(symbol)
+	}
+	for level := range c.lifts {
+		bits := c.seed.stream(purposeLift, level)
+		crossing, side := int(bits.at(e)), copies>>level&1
+		for slot, symbol := range symbols {
+			symbols[slot] = liftSymbol(symbol, side^crossing>>slot&1, k, m)
+		}
+		e, k, m = side*m+e, 2*k, 2*m
+	}
+	return symbols
+}
+
+// EquationsOf returns the equations that hold a symbol. It takes O(c log n)
+// time and does not build the code.
+func (c *Code) EquationsOf(symbol int) []int {
+	m := c.base.rows.len()
+	copies, origin := symbol/c.baseK, symbol%c.baseK
+	if parity := symbol - c.K(); parity >= 0 {
+		copies, origin = parity/m, c.baseK+parity%m
+	}
+	var equations []int
+	for _, first := range c.base.EquationsOf(origin) {
+		e := int(first)
+		slot := slices.Index(c.base.Equation(e), int32(origin))
+		for level := range c.lifts {
+			bits := c.seed.stream(purposeLift, level)
+			side := (copies>>level ^ int(bits.at(e))>>slot) & 1
+			e += side * (m << level)
+		}
+		equations = append(equations, e)
+	}
+	return equations
+}
+
+// An expansion is a code written out in full.
+type expansion struct {
+	matrix *Matrix
+
+	// crossings[level] lists, for each equation before that lift, the parity
+	// symbols whose edges cross. They count from the first parity symbol.
+	crossings []lists
+}
+
+func (c *Code) expand() *expansion {
+	if c.lifts == 0 {
+		return &expansion{matrix: c.base}
+	}
+	var x expansion
+	rows, k := c.base.rows, c.baseK
+	for level := range c.lifts {
+		m := rows.len()
+		bits := c.seed.stream(purposeLift, level)
+		lifted, crossings := newLists(2*m, 2*len(rows.items)), newLists(m, len(rows.items)/2)
+		for side := range 2 {
+			for e := range m {
+				crossing := int(bits.at(e))
+				for slot, symbol := range rows.at(e) {
+					crosses := crossing >> slot & 1
+					lifted.items = append(lifted.items, int32(liftSymbol(int(symbol), side^crosses, k, m)))
+					if side == 0 && crosses == 1 && int(symbol) >= k {
+						crossings.items = append(crossings.items, symbol-int32(k))
+					}
+				}
+				lifted.end()
+				if side == 0 {
+					crossings.end()
+				}
+			}
+		}
+		x.crossings = append(x.crossings, crossings)
+		rows, k = lifted, 2*k
+	}
+	x.matrix = newMatrix(c.N(), rows)
+	return &x
+}

@@ -1,0 +1,108 @@
+package cmt
+
+import (
+	"crypto/sha256"
+
+	"github.com/spar-node/spar/internal/parallel"
+)
+
+// hashGrain is the least number of symbols worth another core.
+const hashGrain = 128
+
+// A Tree is a whole Coded Merkle Tree. It is safe for concurrent use. The
+// slices that it returns are its own memory, and must not be changed.
+type Tree struct {
+	commitment *Commitment
+	layers     [][]byte
+}
+
+// Build codes a copy of data into a tree.
+func Build(p Params, data []byte) (*Tree, error) {
+	return build(p, data, -1, 0)
+}
+
+// BuildMiscoded builds what an attacker would: a tree over data whose hashes all
+// match, but in which the given symbol breaks its parity equations. It exists
+// to test the handling of incorrect-coding proofs.
+func BuildMiscoded(p Params, data []byte, layer, index int) (*Tree, error) {
+	tree, err := build(p, data, layer, index)
+	if err != nil {
+		return nil, err
+	}
+	if err := tree.commitment.checkIndex(layer, index); err != nil {
+		return nil, err
+	}
+	return tree, nil
+}
+
+func build(p Params, data []byte, badLayer, badIndex int) (*Tree, error) {
+	if err := p.check(); err != nil {
+		return nil, err
+	}
+	c, err := NewCommitment(p, len(data), make([]Hash, p.Roots))
+	if err != nil {
+		return nil, err
+	}
+	t := &Tree{c, make([][]byte, len(c.layers))}
+	for layer, shape := range c.layers {
+		t.layers[layer] = make([]byte, shape.N*shape.SymbolSize)
+	}
+	copy(t.layers[0], data)
+	for layer, shape := range c.layers {
+		code, err := p.code(shape.N)
+		if err != nil {
+			return nil, err
+		}
+		// Flipping on both sides of Encode leaves a data symbol true and its
+		// parity false, or a parity symbol false.
+		miscode := layer == badLayer && c.has(layer, badIndex)
+		if miscode {
+			t.Symbol(layer, badIndex)[0] ^= 1
+		}
+		code.Encode(t.layers[layer])
+		if miscode {
+			t.Symbol(layer, badIndex)[0] ^= 1
+		}
+		t.hashLayer(layer)
+	}
+	return t, nil
+}
+
+// hashLayer writes a layer's hashes into the next layer, or into the roots.
+func (t *Tree) hashLayer(layer int) {
+	c := t.commitment
+	parallel.For(c.layers[layer].N, hashGrain, func(lo, hi int) {
+		for index := lo; index < hi; index++ {
+			hash := sha256.Sum256(t.Symbol(layer, index))
+			if layer == c.top() {
+				c.roots[index] = hash
+				continue
+			}
+			parent, slot := c.parent(layer, index)
+			copy(t.Symbol(layer+1, parent)[slot*hashSize:], hash[:])
+		}
+	})
+}
+
+// Commitment returns the tree's commitment.
+func (t *Tree) Commitment() *Commitment { return t.commitment }
+
+// Data returns the data, without padding.
+func (t *Tree) Data() []byte { return t.layers[0][:t.commitment.size:t.commitment.size] }
+
+// Symbol returns a symbol, or nil if the tree has none at that position.
+func (t *Tree) Symbol(layer, index int) []byte {
+	if !t.commitment.has(layer, index) {
+		return nil
+	}
+	size := t.commitment.layers[layer].SymbolSize
+	return t.layers[layer][index*size:][:size:size]
+}
+
+// MerkleProof proves that a symbol of any layer is in the tree.
+func (t *Tree) MerkleProof(layer, index int) (MerkleProof, error) {
+	return t.commitment.merkleProof(t.Symbol, layer, index)
+}
+
+// Sample answers a query.
+func (t *Tree) Sample(q Query) (Sample, error) { return t.commitment.sample(t.Symbol, q) }

@@ -1,0 +1,29 @@
+package analysis
+
+import (
+	"math"
+	"testing"
+
+	"github.com/spar-node/spar/cmt"
+)
+
+func TestOneMebibyte(t *testing.T) {
+	at := func(lightNodes int) Costs {
+		costs, err := Evaluate(cmt.DefaultParams(), 1<<20, 0.99, lightNodes)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return costs
+	}
+	c := at(0)
+	if c.Samples != 35 || c.SampleBytes != 96_320 || c.ProofBytes != 12_544 || c.LightNodes != 374 || c.LightNodesWorstCase != 978 {
+		t.Errorf("got %+v", c)
+	}
+	floor := math.Pow(0.876, 35)
+	if math.Abs(c.Theorem1.Failure-floor) > 1e-12 || at(c.Theorem1.LightNodes-1).Theorem1.Failure <= floor*1.001 {
+		t.Errorf("%+v is not where the bound reaches %v", c.Theorem1, floor)
+	}
+	if got := at(100).Theorem1.Failure; got != 1 {
+		t.Errorf("the bound for 100 light nodes is %v, want 1", got)
+	}
+}

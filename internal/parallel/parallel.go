@@ -1,0 +1,19 @@
+// Package parallel spreads a loop over all cores.
+package parallel
+
+import (
+	"runtime"
+	"sync"
+)
+
+// For calls work on disjoint ranges that cover [0, n), and waits for all. No
+// range is shorter than grain unless n is, so small loops stay on the caller.
+func For(n, grain int, work func(lo, hi int)) {
+	parts := max(1, min(runtime.GOMAXPROCS(0), n/grain))
+	var wg sync.WaitGroup
+	for p := 1; p < parts; p++ {
+		wg.Go(func() { work(p*n/parts, (p+1)*n/parts) })
+	}
+	work(0, n/parts)
+	wg.Wait()
+}
