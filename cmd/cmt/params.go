@@ -15,13 +15,14 @@ func paramsCommand() *cobra.Command {
 	}
 	var size bytesize.Size
 	cmd.Flags().Var(&size, "size", "bytes of data, such as 1MiB")
-	confidence := cli.ConfidenceFlag(cmd)
+	var confidence float64
+	cli.ConfidenceFlag(cmd, &confidence)
 	lightNodes := cmd.Flags().Uint32("light-nodes", 0, "evaluate Theorem 1 for this many light nodes")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cli.Require(cmd, "size")
 
 	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
-		c, err := analysis.Evaluate(cmt.DefaultParams(), int(size), *confidence, int(*lightNodes))
+		c, err := analysis.Evaluate(cmt.DefaultParams(), int(size), confidence, int(*lightNodes))
 		if err != nil {
 			return cli.Usage(err)
 		}

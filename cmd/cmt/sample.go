@@ -15,7 +15,8 @@ func sampleCommand() *cobra.Command {
 		Use: "sample DIR", Short: "Show what a light node would fetch and conclude", Args: cli.Args("DIR"),
 		Long: "Show what a light node would fetch and conclude.\n\nExit codes: 0 available, 3 pending.",
 	}
-	confidence := cli.ConfidenceFlag(cmd)
+	var confidence float64
+	cli.ConfidenceFlag(cmd, &confidence)
 
 	cmd.RunE = cli.Run(func(cmd *cobra.Command, args []string) error {
 		dir, err := treedir.Open(args[0])
@@ -29,7 +30,7 @@ func sampleCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		samples, answered, bytes := dir.Params.Samples(*confidence), 0, 0
+		samples, answered, bytes := dir.Params.Samples(confidence), 0, 0
 		for range samples {
 			q := dir.Commitment.RandomQuery(nil)
 			sample, err := server.Sample(q)

@@ -40,7 +40,7 @@ func (s Size) String() string {
 		return fmt.Sprintf("%d GiB", s>>30)
 	case s >= 1<<20 && s%(1<<20) == 0:
 		return fmt.Sprintf("%d MiB", s>>20)
-	case s >= 1e6:
+	case s >= 999_950:
 		return fmt.Sprintf("%.2f MB", float64(s)/1e6)
 	case s >= 1e3:
 		return fmt.Sprintf("%.1f kB", float64(s)/1e3)

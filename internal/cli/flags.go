@@ -8,10 +8,9 @@ import (
 )
 
 // ConfidenceFlag adds --confidence to cmd.
-func ConfidenceFlag(cmd *cobra.Command) *float64 {
-	value := 0.99
-	cmd.Flags().Var((*probability)(&value), "confidence", "chance of catching an unavailable block; sets the number of samples")
-	return &value
+func ConfidenceFlag(cmd *cobra.Command, value *float64) {
+	*value = 0.99
+	cmd.Flags().Var((*probability)(value), "confidence", "chance of catching an unavailable block; sets the number of samples")
 }
 
 type probability float64

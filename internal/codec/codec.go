@@ -190,3 +190,17 @@ func AppendSet(b []byte, set []int) []byte {
 	}
 	return b
 }
+
+// AppendStrings appends length-prefixed strings after their count.
+func AppendStrings[S ~[]byte](b []byte, strings []S) []byte {
+	b = AppendInt(b, len(strings))
+	for _, s := range strings {
+		b = AppendBytes(b, s)
+	}
+	return b
+}
+
+// Strings reads what AppendStrings wrote: at most limit strings of at most size bytes.
+func (r *Reader) Strings(limit, size int) [][]byte {
+	return List(r, limit, func() []byte { return r.Bytes(size) })
+}

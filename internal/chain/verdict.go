@@ -1,0 +1,189 @@
+package chain
+
+import (
+	"bytes"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/spar-node/spar/internal/chain/store"
+	"github.com/spar-node/spar/internal/config"
+)
+
+// A Reason says why a block is rejected. It is also the kind of a proof.
+type Reason byte
+
+// The reasons. All but BadCode are final.
+const (
+	NotRejected Reason = iota
+	BadCode
+	IncorrectCoding
+	Fraud
+)
+
+func (r Reason) String() string {
+	return [...]string{"", "bad-code", "incorrect-coding", "fraud"}[r]
+}
+
+// Final reports whether the reason rejects a block for good.
+func (r Reason) Final() bool { return r > BadCode }
+
+// A verdict is what a node has concluded about one block, taken alone.
+type verdict struct {
+	availableAt time.Time // when a full node stored it, or a light node had its samples
+	reason      Reason
+	answered    int // how many of its bad-code proofs a light node has lifted
+}
+
+// A State is a snapshot of the verdict on a block.
+type State struct {
+	Available bool // this block is, whatever its ancestors are
+	Accepted  bool // it and all its ancestors are available and not rejected
+
+	// Reason is why Fault, this block or an ancestor, is rejected.
+	Reason Reason
+	Fault  *Entry
+
+	AvailableAt time.Time
+}
+
+// State returns the verdict on a block.
+func (x *Index) State(e *Entry) State {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AvailableAt: e.verdict.availableAt}
+	if e.fault != nil {
+		s.Reason = e.fault.verdict.reason
+	}
+	return s
+}
+
+func (v verdict) available() bool { return !v.availableAt.IsZero() }
+
+// A Status is a block's verdict as getavailability reports it.
+type Status string
+
+// The statuses.
+const (
+	Sampling  Status = "sampling"
+	Pending   Status = "pending"
+	Available Status = "available"
+	Rejected  Status = "rejected"
+)
+
+// Status returns a block's status. A block that is neither accepted nor rejected
+// is pending if the node is stuck on it or on an ancestor.
+func (x *Index) Status(e *Entry, stuck func(*Entry) bool) Status {
+	const reach = 1024 // beyond any role's lookahead
+	switch state := x.State(e); {
+	case state.Fault != nil:
+		return Rejected
+	case state.Accepted:
+		return Available
+	case slices.ContainsFunc(x.Wanted(e, reach), stuck):
+		return Pending
+	}
+	return Sampling
+}
+
+// Wanted returns the blocks that must still be obtained or sampled before goal
+// is accepted, oldest first. It looks at no more than limit blocks.
+func (x *Index) Wanted(goal *Entry, limit int) []*Entry {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	first := sort.Search(int(goal.Height)+1, func(h int) bool { return !goal.Ancestor(int32(h)).accepted })
+	return slices.DeleteFunc(goal.Path(int32(first), limit), func(e *Entry) bool {
+		doomed := e.fault != nil && e.fault.verdict.reason.Final()
+		return doomed || e.verdict.available() && e.verdict.reason == NotRejected
+	})
+}
+
+// MarkAvailable records that a full node holds a block, or that a light node has
+// all its samples. The changes in batch are written along with it.
+func (x *Index) MarkAvailable(batch *store.Batch, e *Entry) error {
+	return x.update(batch, e, func(v *verdict) {
+		if !v.available() {
+			v.availableAt = time.Now()
+		}
+		if x.role == config.Full && v.reason == BadCode {
+			v.reason = NotRejected // it holds every symbol of every stopping set
+		}
+	})
+}
+
+// Condemn records that a full node found a block invalid.
+func (x *Index) Condemn(batch *store.Batch, e *Entry) error {
+	return x.update(batch, e, func(v *verdict) {
+		if !v.reason.Final() {
+			v.reason, v.availableAt = Fraud, time.Time{}
+		}
+	})
+}
+
+func (x *Index) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	v := e.verdict
+	change(&v)
+	putEntry(batch, e, v)
+	if err := x.db.Write(batch); err != nil {
+		return err
+	}
+	return x.apply(e, v)
+}
+
+// apply sets a verdict that is already stored, and works out what follows from it.
+func (x *Index) apply(e *Entry, v verdict) error {
+	defer x.Changed.Fire()
+	before := x.tip
+	e.verdict = v
+	for stack := []*Entry{e}; len(stack) > 0; {
+		next := stack[len(stack)-1]
+		stack = stack[:len(stack)-1]
+		if x.derive(next) || next == e {
+			stack = append(stack, next.children...)
+		}
+	}
+	if !x.tip.accepted {
+		x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
+	}
+	if x.bestHeader.fault != nil {
+		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
+	}
+	if x.tip == before {
+		return nil
+	}
+	var batch store.Batch
+	batch.Put(store.Meta, tipKey, x.tip.Hash[:])
+	return x.db.Write(&batch)
+}
+
+// derive works out an entry's state from its verdict and its parent's state, and
+// reports whether its descendants may be affected.
+func (x *Index) derive(e *Entry) bool {
+	fault := e.Parent.fault
+	if own := e.verdict.reason; own.Final() || own != NotRejected && fault == nil {
+		fault = e
+	}
+	accepted := fault == nil && e.Parent.accepted && e.verdict.available()
+	affects := fault != nil || fault != e.fault || accepted != e.accepted
+	e.fault, e.accepted = fault, accepted
+	if accepted && e.outworks(x.tip) {
+		x.tip = e
+	}
+	if fault == nil && e.outworks(x.bestHeader) {
+		x.bestHeader = e
+	}
+	return affects
+}
+
+func (x *Index) mostWork(eligible func(*Entry) bool) *Entry {
+	best := x.genesis
+	for _, e := range x.entries {
+		tie := e.Work.Cmp(best.Work) == 0 && bytes.Compare(e.Hash[:], best.Hash[:]) < 0
+		if eligible(e) && (tie || e.outworks(best)) {
+			best = e
+		}
+	}
+	return best
+}

@@ -1,0 +1,168 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/btcsuite/btcd/address/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+	"go.uber.org/zap/zapcore"
+)
+
+// A Role is the kind of a node.
+type Role string
+
+// The roles.
+const (
+	Full  Role = "full"
+	Light Role = "light"
+)
+
+// Settings are an operator's choices for one node. Each is named after its flag.
+type Settings struct {
+	Role      Role
+	Network   *Network
+	DataDir   string
+	Listen    []string
+	Connect   []string
+	RPCListen string
+	RPCUser   string
+	RPCPass   string
+	LogLevel  string
+
+	// Full nodes only.
+	Mine             bool
+	MineInterval     time.Duration
+	MiningAddr       string
+	TopUp            bool
+	AllowMisbehavior bool
+
+	// Light nodes only.
+	Confidence    float64
+	SampleTimeout time.Duration
+	Trust         string
+}
+
+// Defaults returns the settings of a regtest node started without flags.
+func Defaults(role Role) Settings {
+	s := Settings{
+		Role: role, Network: Regtest(), LogLevel: "info",
+		Listen: []string{"/ip4/127.0.0.1/tcp/18444"}, RPCListen: "127.0.0.1:18443",
+		MineInterval: 2 * time.Second, TopUp: true,
+		Confidence: 0.99, SampleTimeout: 10 * time.Second,
+	}
+	if role == Light {
+		s.Listen, s.RPCListen = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:18445"
+	}
+	return s
+}
+
+// DefaultDataDir returns where a node keeps its data without --datadir.
+func DefaultDataDir(network string, role Role) (string, error) {
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fmt.Errorf("no default for --datadir: %w", err)
+	}
+	return filepath.Join(home, ".spar", network, string(role)), nil
+}
+
+// A SettingError names the setting that is wrong.
+type SettingError struct {
+	Name string
+	Err  error
+}
+
+func (e *SettingError) Error() string { return fmt.Sprintf("--%s: %v", e.Name, e.Err) }
+
+func (e *SettingError) Unwrap() error { return e.Err }
+
+// Check returns a *SettingError for the first setting that cannot work.
+func (s *Settings) Check() error {
+	var first error
+	check := func(name string, err error) {
+		if first == nil && err != nil {
+			first = &SettingError{name, err}
+		}
+	}
+	require := func(name string, ok bool, problem string) {
+		if !ok {
+			check(name, errors.New(problem))
+		}
+	}
+	for _, text := range s.Listen {
+		check("listen", checkListen(text))
+	}
+	for _, text := range s.Connect {
+		_, err := ParsePeer(text)
+		check("connect", err)
+	}
+	check("rpclisten", checkHostPort(s.RPCListen))
+	require("rpcpass", s.RPCPass != "" || s.RPCUser == "", "is needed with --rpcuser")
+	require("rpcuser", s.RPCUser != "" || s.RPCPass == "", "is needed with --rpcpass")
+	_, err := zapcore.ParseLevel(s.LogLevel)
+	require("loglevel", err == nil, fmt.Sprintf("%q is none of debug, info, warn and error", s.LogLevel))
+	if s.MiningAddr != "" {
+		_, err := s.Network.ParseAddress(s.MiningAddr)
+		check("miningaddr", err)
+	}
+	require("mine-interval", s.MineInterval >= 0, "cannot be negative")
+	require("allow-misbehavior", !s.AllowMisbehavior || s.Network.Regtest, "works on regtest only")
+	require("confidence", s.Confidence > 0 && s.Confidence < 1, "must be above 0 and below 1")
+	require("sample-timeout", s.SampleTimeout > 0, "must be positive")
+	if s.Trust != "" {
+		_, err := ParseHash(s.Trust)
+		check("trust", err)
+	}
+	return first
+}
+
+func checkListen(text string) error {
+	addr, err := multiaddr.NewMultiaddr(text)
+	if err == nil && len(addr) == 2 && addr[1].Code() == multiaddr.P_TCP && manet.IsThinWaist(addr) {
+		return nil
+	}
+	return fmt.Errorf("%q is not a TCP multiaddress such as /ip4/127.0.0.1/tcp/18444", text)
+}
+
+func checkHostPort(text string) error {
+	_, port, err := net.SplitHostPort(text)
+	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
+		return fmt.Errorf("%q is not HOST:PORT", text)
+	}
+	return nil
+}
+
+// ParsePeer reads a peer's address, as getnodeinfo prints it.
+func ParsePeer(text string) (peer.AddrInfo, error) {
+	info, err := peer.AddrInfoFromString(text)
+	if err != nil || len(info.Addrs) == 0 {
+		return peer.AddrInfo{}, fmt.Errorf("%q is not a peer address such as /ip4/127.0.0.1/tcp/18444/p2p/ID; getnodeinfo lists a node's own", text)
+	}
+	return *info, nil
+}
+
+// ParseHash reads a block hash or a transaction id.
+func ParseHash(text string) (chainhash.Hash, error) {
+	hash, err := chainhash.NewHashFromStr(text)
+	if err != nil || len(text) != chainhash.MaxHashStringSize {
+		return chainhash.Hash{}, fmt.Errorf("%q is not a hash of 64 hexadecimal digits", text)
+	}
+	return *hash, nil
+}
+
+// ParseAddress reads a payment address of this network.
+func (n *Network) ParseAddress(text string) (address.Address, error) {
+	addr, err := address.DecodeAddress(text, &n.bitcoin)
+	if err != nil || !addr.IsForNet(&n.bitcoin) {
+		return nil, fmt.Errorf("%q is not a %s address", text, n.Name)
+	}
+	return addr, nil
+}

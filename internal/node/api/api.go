@@ -1,0 +1,61 @@
+// Package api is a node's RPC methods.
+package api
+
+import (
+	"github.com/btcsuite/btcd/chaincfg/v2"
+
+	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/fullnode"
+	"github.com/spar-node/spar/internal/light"
+	"github.com/spar-node/spar/internal/netsync"
+	"github.com/spar-node/spar/internal/node/rpc"
+	"github.com/spar-node/spar/internal/node/wallet"
+	"github.com/spar-node/spar/internal/p2p"
+	"github.com/spar-node/spar/internal/producer"
+	"github.com/spar-node/spar/internal/producer/misbehave"
+)
+
+// A Role is what both kinds of node can say of themselves.
+type Role interface {
+	Status(e *chain.Entry) chain.Status
+	Synced() bool
+}
+
+// An API holds the parts of a node. Those that its role lacks are nil.
+type API struct {
+	Settings config.Settings
+	Index    *chain.Index
+	Host     *p2p.Host
+	Sync     *netsync.Syncer
+	Role     Role
+	Stop     func()
+
+	Light *light.Node
+
+	Full      *fullnode.Node
+	Producer  *producer.Producer
+	Wallet    *wallet.Wallet
+	Adversary *misbehave.Adversary
+
+	bitcoin *chaincfg.Params
+}
+
+// Methods returns the node's methods.
+func (a *API) Methods() *rpc.Methods {
+	a.bitcoin = a.Settings.Network.Bitcoin()
+	m := rpc.NewMethods()
+	offer := func(offered bool, otherwise string, groups ...func(*rpc.Methods)) {
+		for _, add := range groups {
+			if offered {
+				add(m)
+			} else {
+				m.Refuse(otherwise, add)
+			}
+		}
+	}
+	offer(true, "", a.addNode, a.addHeaders, a.addPeers)
+	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMining, a.addWallet)
+	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
+	return m
+}

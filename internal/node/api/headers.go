@@ -1,0 +1,141 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"math/big"
+
+	"github.com/btcsuite/btcd/blockchain"
+
+	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/chain/btcwire"
+	"github.com/spar-node/spar/internal/node/rpc"
+)
+
+func (a *API) addHeaders(m *rpc.Methods) {
+	rpc.Add(m, "getbestblockhash", "The hash of the accepted chain's tip.", func(context.Context, rpc.None) (string, error) {
+		return a.Index.Tip().Hash.String(), nil
+	})
+	rpc.Add(m, "getblockcount", "The height of the accepted chain.", func(context.Context, rpc.None) (int32, error) {
+		return a.Index.Tip().Height, nil
+	})
+	rpc.Add(m, "getblockhash", "The hash of the accepted block at a height.", a.getBlockHash)
+	rpc.Add(m, "getblockheader", "A header with its coded Merkle roots or, if not verbose, Bitcoin's 80 bytes.", a.getBlockHeader)
+	rpc.Add(m, "getblockchaininfo", "The state of the chain.", a.getBlockchainInfo)
+}
+
+func (a *API) getBlockHash(_ context.Context, p struct {
+	Height int32 `json:"height"`
+},
+) (string, error) {
+	e := a.Index.Tip().Ancestor(p.Height)
+	if e == nil {
+		return "", rpc.Fail(rpc.CodeInvalidParameter, "Block height out of range")
+	}
+	return e.Hash.String(), nil
+}
+
+// Header is Bitcoin Core's description of a header.
+type Header struct {
+	Hash          string  `json:"hash"`
+	Confirmations int32   `json:"confirmations"`
+	Height        int32   `json:"height"`
+	Version       int32   `json:"version"`
+	VersionHex    string  `json:"versionHex"`
+	MerkleRoot    string  `json:"merkleroot"`
+	Time          int64   `json:"time"`
+	MedianTime    int64   `json:"mediantime"`
+	Nonce         uint32  `json:"nonce"`
+	Bits          string  `json:"bits"`
+	Difficulty    float64 `json:"difficulty"`
+	ChainWork     string  `json:"chainwork"`
+	TxCount       int     `json:"nTx"`
+	Previous      string  `json:"previousblockhash,omitempty"`
+	Next          string  `json:"nextblockhash,omitempty"`
+
+	PayloadSize     int               `json:"payload_size"`
+	CodeGenerations chain.Generations `json:"code_generations"`
+}
+
+// confirmations is −1 for a block outside the accepted chain.
+func (a *API) confirmations(e *chain.Entry) int32 {
+	if tip := a.Index.Tip(); tip.Contains(e) {
+		return tip.Height - e.Height + 1
+	}
+	return -1
+}
+
+func (a *API) describeHeader(e *chain.Entry) Header {
+	b := &e.Bitcoin
+	h := Header{
+		Hash: e.Hash.String(), Confirmations: a.confirmations(e), Height: e.Height,
+		Version: b.Version, VersionHex: fmt.Sprintf("%08x", uint32(b.Version)), MerkleRoot: b.MerkleRoot.String(),
+		Time: b.Timestamp.Unix(), MedianTime: e.MedianTime().Unix(), Nonce: b.Nonce, Bits: fmt.Sprintf("%08x", b.Bits),
+		Difficulty: difficulty(b.Bits), ChainWork: fmt.Sprintf("%064x", e.Work), TxCount: e.TxCount,
+		PayloadSize: e.PayloadSize, CodeGenerations: e.Generations,
+	}
+	if e.Parent != nil {
+		h.Previous = e.Parent.Hash.String()
+	}
+	if next := a.Index.Tip().Ancestor(e.Height + 1); next != nil && next.Parent == e {
+		h.Next = next.Hash.String()
+	}
+	return h
+}
+
+// difficulty is relative to the first target of Bitcoin's mainnet.
+func difficulty(bits uint32) float64 {
+	ratio, _ := new(big.Rat).SetFrac(blockchain.CompactToBig(0x1d00ffff), blockchain.CompactToBig(bits)).Float64()
+	return ratio
+}
+
+func (a *API) getBlockHeader(_ context.Context, p struct {
+	Hash    hash   `json:"blockhash"`
+	Verbose *level `json:"verbose,omitempty"`
+},
+) (json.RawMessage, error) {
+	e, err := a.entry(p.Hash)
+	if err != nil {
+		return nil, err
+	}
+	if orDefault(p.Verbose, 1) == 0 {
+		return json.Marshal(hexBytes(btcwire.AppendHeader(nil, &e.Bitcoin)))
+	}
+	commitment, err := a.Index.Commitment(e)
+	if err != nil {
+		return nil, err
+	}
+	var roots []hexBytes
+	for _, root := range commitment.Roots() {
+		roots = append(roots, root[:])
+	}
+	return json.Marshal(struct {
+		Header
+		Roots []hexBytes `json:"coded_merkle_roots"`
+	}{a.describeHeader(e), roots})
+}
+
+type blockchainInfo struct {
+	Chain      string   `json:"chain"`
+	Blocks     int32    `json:"blocks"`
+	Headers    int32    `json:"headers"`
+	Best       string   `json:"bestblockhash"`
+	Difficulty float64  `json:"difficulty"`
+	Time       int64    `json:"time"`
+	MedianTime int64    `json:"mediantime"`
+	Progress   float64  `json:"verificationprogress"`
+	Initial    bool     `json:"initialblockdownload"`
+	ChainWork  string   `json:"chainwork"`
+	Pruned     bool     `json:"pruned"`
+	Warnings   []string `json:"warnings"`
+}
+
+func (a *API) getBlockchainInfo(context.Context, rpc.None) (blockchainInfo, error) {
+	tip, headers := a.describeHeader(a.Index.Tip()), a.Index.BestHeader().Height
+	return blockchainInfo{
+		Chain: a.Settings.Network.Name, Blocks: tip.Height, Headers: headers, Best: tip.Hash,
+		Difficulty: tip.Difficulty, Time: tip.Time, MedianTime: tip.MedianTime, ChainWork: tip.ChainWork,
+		Progress: min(1, float64(tip.Height+1)/float64(headers+1)), Initial: !a.Role.Synced(), Warnings: []string{},
+	}, nil
+}

@@ -1,0 +1,95 @@
+package api
+
+import (
+	"context"
+
+	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/node/rpc"
+)
+
+func (a *API) addNode(m *rpc.Methods) {
+	rpc.Add(m, "getnodeinfo", "The node's role, addresses, privacy, and whether it is synced.", a.getNodeInfo)
+	rpc.Add(m, "getavailability", "The verdict on a block: sampling, pending, available or rejected.", a.getAvailability)
+	rpc.Add(m, "stop", "Shut the node down.", func(context.Context, rpc.None) (string, error) {
+		a.Stop()
+		return "spard stopping", nil
+	})
+}
+
+// NodeInfo is the result of getnodeinfo.
+type NodeInfo struct {
+	Role      config.Role `json:"role"`
+	Network   string      `json:"network"`
+	Addresses []string    `json:"addresses"`
+	Privacy   string      `json:"privacy"`
+	Synced    bool        `json:"synced"`
+	Peers     int         `json:"peers"`
+	Height    int32       `json:"height"`
+	Tip       string      `json:"tip"`
+}
+
+// Privacy says what the node's requests give away.
+func (a *API) Privacy() string {
+	if a.Full != nil {
+		return "none: a full node publishes its key and address"
+	}
+	return "throwaway keys: each sample has its own key and connection, but servers see this node's IP address"
+}
+
+func (a *API) getNodeInfo(context.Context, rpc.None) (NodeInfo, error) {
+	synced, tip := a.Role.Synced(), a.Index.Tip()
+	return NodeInfo{
+		Role: a.Settings.Role, Network: a.Settings.Network.Name, Addresses: a.Host.Addresses(), Privacy: a.Privacy(),
+		Synced: synced, Peers: len(a.Host.Peers()), Height: tip.Height, Tip: tip.Hash.String(),
+	}, nil
+}
+
+// Availability is the result of getavailability.
+type Availability struct {
+	Status chain.Status `json:"status"`
+	*Rejection
+	*Samples
+}
+
+// A Rejection says why a block is rejected.
+type Rejection struct {
+	Reason     string `json:"reason"`
+	ProofBytes int    `json:"proof_bytes"`
+	FaultBlock string `json:"fault_block"` // this block, or the ancestor that the proof is against
+}
+
+// Samples is what a light node has spent on a block.
+type Samples struct {
+	Count       int     `json:"samples"`
+	Confidence  float64 `json:"confidence"`
+	SampleBytes int     `json:"sample_bytes"`
+	WireBytes   int     `json:"wire_bytes"`
+}
+
+func (a *API) getAvailability(_ context.Context, p blockParam) (Availability, error) {
+	e, err := a.entry(p.Hash)
+	if err != nil {
+		return Availability{}, err
+	}
+	return a.Availability(e)
+}
+
+// Availability returns the verdict on a block.
+func (a *API) Availability(e *chain.Entry) (Availability, error) {
+	result := Availability{Status: a.Role.Status(e)}
+	if state := a.Index.State(e); state.Fault != nil {
+		result.Status = chain.Rejected
+		result.Rejection = &Rejection{state.Reason.String(), a.Index.ProofSize(state.Fault), state.Fault.Hash.String()}
+	}
+	if a.Light == nil {
+		return result, nil
+	}
+	receipt, err := a.Light.Receipt(e)
+	result.Samples = &Samples{Count: receipt.Samples, SampleBytes: receipt.SampleBytes, WireBytes: receipt.WireBytes}
+	// Answered samples prove nothing while others are not.
+	if a.Index.State(e).Available {
+		result.Confidence = a.Index.Params(e.Generations).Confidence(receipt.Samples)
+	}
+	return result, err
+}

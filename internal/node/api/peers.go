@@ -1,0 +1,71 @@
+package api
+
+import (
+	"context"
+
+	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/node/rpc"
+)
+
+func (a *API) addPeers(m *rpc.Methods) {
+	rpc.Add(m, "getpeerinfo", "The connected peers. Sampling connections are not peers.", a.getPeerInfo)
+	rpc.Add(m, "getconnectioncount", "The number of connected peers.", func(context.Context, rpc.None) (int, error) {
+		return len(a.Host.Peers()), nil
+	})
+	rpc.Add(m, "addnode", `Keep a peer connected ("add" or "onetry"), or stop doing so ("remove"). The address is as for --connect.`, a.addNodeMethod)
+	rpc.Add(m, "disconnectnode", "Disconnect a peer and stop redialling it. The address is as getpeerinfo gives it.", a.disconnectNode)
+}
+
+// PeerInfo is an element of getpeerinfo's result.
+type PeerInfo struct {
+	ID           int         `json:"id"`
+	Address      string      `json:"addr"`
+	Inbound      bool        `json:"inbound"`
+	Role         config.Role `json:"role"`
+	SyncedBlocks int32       `json:"synced_blocks"` // the height that it claims, or −1
+}
+
+func (a *API) getPeerInfo(context.Context, rpc.None) ([]PeerInfo, error) {
+	infos := []PeerInfo{}
+	for i, p := range a.Host.Peers() {
+		info := PeerInfo{ID: i, Address: p.Address + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1}
+		if tips := a.Sync.ClaimedTips(p.ID); len(tips) > 0 {
+			info.SyncedBlocks = tips[0].Height
+		}
+		infos = append(infos, info)
+	}
+	return infos, nil
+}
+
+func (a *API) addNodeMethod(_ context.Context, p struct {
+	Node    string `json:"node"`
+	Command string `json:"command"`
+},
+) (*rpc.Null, error) {
+	info, err := config.ParsePeer(p.Node)
+	if err != nil {
+		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
+	}
+	switch p.Command {
+	case "add", "onetry":
+		a.Host.AddPeer(info)
+		return nil, nil
+	case "remove":
+		return nil, a.Host.RemovePeer(info.ID)
+	}
+	return nil, rpc.Fail(rpc.CodeInvalidParameter, `command must be "add", "onetry" or "remove"`)
+}
+
+func (a *API) disconnectNode(_ context.Context, p struct {
+	Address string `json:"address"`
+},
+) (*rpc.Null, error) {
+	info, err := config.ParsePeer(p.Address)
+	if err != nil {
+		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
+	}
+	if !a.Host.IsPeer(info.ID) {
+		return nil, rpc.Fail(rpc.CodeNotConnected, "Node not found in connected nodes")
+	}
+	return nil, a.Host.RemovePeer(info.ID)
+}

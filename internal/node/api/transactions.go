@@ -1,0 +1,99 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/mempool"
+	"github.com/btcsuite/btcd/wire/v2"
+
+	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/chain/btcwire"
+	"github.com/spar-node/spar/internal/node/rpc"
+)
+
+func (a *API) addTransactions(m *rpc.Methods) {
+	rpc.Add(m, "sendrawtransaction", "Check a transaction and broadcast it.", a.sendRawTransaction)
+	rpc.Add(m, "getrawtransaction", "A transaction of the mempool or the accepted chain.", a.getRawTransaction)
+	rpc.Add(m, "getrawmempool", "The txids in the mempool.", a.getRawMempool)
+}
+
+func parseTx(raw hexBytes) (*wire.MsgTx, error) {
+	tx, err := btcwire.ParseTx(raw)
+	if err != nil {
+		return nil, rpc.Fail(rpc.CodeDeserialization, "TX decode failed: "+err.Error())
+	}
+	return tx, nil
+}
+
+func (a *API) sendRawTransaction(_ context.Context, p struct {
+	Raw hexBytes `json:"hexstring"`
+},
+) (string, error) {
+	tx, err := parseTx(p.Raw)
+	if err != nil {
+		return "", err
+	}
+	err = a.Full.SendTx(tx)
+	if _, refused := errors.AsType[mempool.RuleError](err); !refused {
+		return tx.TxID(), err
+	}
+	if a.Full.Ledger.MempoolTx(tx.TxHash()) != nil {
+		return tx.TxID(), nil
+	}
+	if origin, _ := a.Full.Ledger.Find(a.Index.Tip(), tx.TxHash()); origin != nil {
+		return "", rpc.Fail(rpc.CodeAlreadyInChain, "Transaction already in block chain")
+	}
+	return "", rpc.Wrap(rpc.CodeRejected, err)
+}
+
+// findTx returns a transaction and, unless it is in the mempool, its block.
+func (a *API) findTx(txid chainhash.Hash) (*wire.MsgTx, *chain.Entry, error) {
+	if tx := a.Full.Ledger.MempoolTx(txid); tx != nil {
+		return tx.MsgTx(), nil, nil
+	}
+	tip := a.Index.Tip()
+	origin, err := a.Full.Ledger.Find(tip, txid)
+	if err != nil {
+		return nil, nil, err
+	}
+	if origin == nil {
+		return nil, nil, rpc.Fail(rpc.CodeNotFound, "No such mempool or blockchain transaction")
+	}
+	e := tip.Ancestor(origin.Height)
+	block, err := a.block(e)
+	if err != nil {
+		return nil, nil, err
+	}
+	return block.Transactions[origin.Position], e, nil
+}
+
+func (a *API) getRawTransaction(_ context.Context, p struct {
+	Txid      hash  `json:"txid"`
+	Verbosity level `json:"verbosity,omitempty"`
+},
+) (json.RawMessage, error) {
+	tx, e, err := a.findTx(chainhash.Hash(p.Txid))
+	if err != nil {
+		return nil, err
+	}
+	t := a.describeTx(tx)
+	if p.Verbosity == 0 {
+		return json.Marshal(t.Hex)
+	}
+	if e != nil {
+		t.BlockHash, t.Confirmations = e.Hash.String(), a.confirmations(e)
+		t.Time, t.BlockTime = e.Bitcoin.Timestamp.Unix(), e.Bitcoin.Timestamp.Unix()
+	}
+	return json.Marshal(t)
+}
+
+func (a *API) getRawMempool(context.Context, rpc.None) ([]string, error) {
+	txids := []string{}
+	for _, desc := range a.Full.Ledger.Mempool() {
+		txids = append(txids, desc.Tx.Hash().String())
+	}
+	return txids, nil
+}

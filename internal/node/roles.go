@@ -1,0 +1,79 @@
+package node
+
+import (
+	"context"
+
+	"github.com/btcsuite/btcd/txscript/v2"
+
+	"github.com/spar-node/spar/internal/chain/ledger"
+	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/fullnode"
+	"github.com/spar-node/spar/internal/light"
+	"github.com/spar-node/spar/internal/node/wallet"
+	"github.com/spar-node/spar/internal/p2p"
+	"github.com/spar-node/spar/internal/producer"
+	"github.com/spar-node/spar/internal/producer/misbehave"
+)
+
+// background runs a loop that cannot fail once the node has started.
+func (n *Node) background(loop func(context.Context)) {
+	n.loops = append(n.loops, func(ctx context.Context) error {
+		loop(ctx)
+		return nil
+	})
+}
+
+func (n *Node) openFull() error {
+	s := &n.Settings
+	l, err := ledger.Open(s.DataDir, n.db, n.Index)
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, l.Close)
+	n.Full, err = fullnode.New(fullnode.Config{
+		Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network), Sync: n.Sync, Index: n.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
+	})
+	if err != nil {
+		return err
+	}
+	n.Role, n.Producer = n.Full, producer.New(n.Full)
+	n.background(n.Full.Run)
+	if n.Wallet, err = wallet.Open(n.db, n.Full); err != nil {
+		return err
+	}
+	if s.AllowMisbehavior {
+		if n.Adversary, err = misbehave.New(n.Full, n.Wallet); err != nil {
+			return err
+		}
+	}
+	if !s.Mine {
+		return nil
+	}
+	payTo, err := n.miningScript()
+	n.background(func(ctx context.Context) { n.Producer.Run(ctx, payTo, s.MineInterval) })
+	return err
+}
+
+func (n *Node) miningScript() ([]byte, error) {
+	if n.Settings.MiningAddr == "" {
+		return n.Wallet.MiningScript(), nil
+	}
+	addr, err := n.Settings.Network.ParseAddress(n.Settings.MiningAddr)
+	if err != nil {
+		return nil, err
+	}
+	return txscript.PayToAddrScript(addr)
+}
+
+func (n *Node) openLight() (err error) {
+	s := &n.Settings
+	policy := light.Policy{DB: n.db, Index: n.Index, Log: n.log, Confidence: s.Confidence, Timeout: s.SampleTimeout}
+	if s.Trust != "" {
+		if policy.Trust, err = config.ParseHash(s.Trust); err != nil {
+			return err
+		}
+	}
+	n.Light = light.New(light.Config{Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network), Sync: n.Sync, Policy: policy})
+	n.Role, n.loops = n.Light, append(n.loops, n.Light.Run)
+	return nil
+}

@@ -1,0 +1,48 @@
+package p2p
+
+import (
+	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/spar-node/spar/internal/chain"
+)
+
+// version is part of every protocol's and topic's name.
+const version = "/1"
+
+// A Protocol is one kind of request, with the largest sizes allowed.
+// docs/protocol.md gives the messages.
+type Protocol struct {
+	Name       string
+	MaxRequest int
+	MaxReply   int
+}
+
+// The request protocols.
+var (
+	Sync    = Protocol{"sync", 64, 1 << 20}
+	Headers = Protocol{"headers", 8 << 10, 2 << 20}
+	Proof   = Protocol{"proof", 128, 24 << 20}
+	Blocks  = Protocol{"blocks", 8 << 10, 5 << 20}
+	Samples = Protocol{"samples", 16 << 10, 1 << 20}
+	Symbols = Protocol{"symbols", 32 << 10, 3 << 20}
+	Forward = Protocol{"forward", 1 << 20, 0}
+	Mempool = Protocol{"mempool", 16, 256 << 10}
+	Txs     = Protocol{"txs", 256 << 10, 2 << 20}
+)
+
+func (p Protocol) id(prefix string) protocol.ID { return protocol.ID(prefix + p.Name + version) }
+
+// A Topic is one kind of gossip, with the largest size allowed.
+type Topic struct {
+	Name    string
+	MaxSize int
+}
+
+// The topics. Light nodes join the first three.
+var (
+	HeaderTopic = Topic{"header", chain.MaxHeaderSize}
+	ClaimTopic  = Topic{"claim", 1 << 10}
+	ProofTopic  = Topic{"proof-notice", 128}
+	SampleTopic = Topic{"sample", 8 << 10}
+	TxTopic     = Topic{"tx", 400_000}
+)
