@@ -48,15 +48,13 @@ func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
 		}
 		// A stopping set faults a code, and anyone can replay it against honest
 		// blocks. Where it cannot touch the block, it matters once per code.
-		if x.immune(e) {
-			if x.proofs.badCodes[e.code(proof.Layer)] != nil {
-				return false, nil
-			}
+		switch immune := x.immune(e); {
+		case immune && x.proofs.badCodes[e.code(proof.Layer)] == nil:
 			v.answered = len(held.badCode) + 1
-		} else if len(Unnamed(proof, held.badCode)) == 0 {
-			return false, nil
-		} else {
+		case !immune && len(Unnamed(proof, held.badCode)) > 0:
 			v.reason = BadCode
+		default:
+			return false, nil
 		}
 	} else {
 		v.reason = p.Reason

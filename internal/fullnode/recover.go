@@ -62,11 +62,12 @@ func (n *Node) recover(ctx context.Context, e *chain.Entry) {
 	start := time.Now()
 	// Headers outrun blocks, which each node validates before it passes them on.
 	notify.Wait(ctx, nil, 2*n.Index.Network().SampleWindow)
-	for n.downloads.busy(e) && time.Since(start) < downloadGrace && notify.Wait(ctx, nil, superviseInterval) {
+	for n.downloads.busy(e) && time.Since(start) < downloadGrace && ctx.Err() == nil {
+		notify.Wait(ctx, nil, superviseInterval)
 	}
 	r := &recovery{Node: n, entry: e, topUp: newTopUp(n, e), retry: firstRetry}
 	for ctx.Err() == nil && !n.partials.settled(e) {
-		if err := r.step(ctx); err != nil {
+		if err := r.step(ctx); err != nil && ctx.Err() == nil {
 			n.Log.Error("cannot rebuild a block", zap.Stringer("block", e.Hash), zap.Error(err))
 			notify.Wait(ctx, nil, lastRetry)
 		}
@@ -106,9 +107,13 @@ func (r *recovery) step(ctx context.Context) error {
 		notify.Wait(ctx, nil, superviseInterval)
 		return nil
 	}
-	if r.askPeers(ctx, p, stuck)+r.topUp.round(ctx, p, stuck) > 0 || ctx.Err() != nil {
+	added := r.askPeers(ctx, p, stuck)
+	if added < min(topUpRound, len(stuck.Missing)) {
+		added += r.topUp.round(ctx, p, stuck)
+	}
+	if added > 0 || ctx.Err() != nil {
 		r.retry = firstRetry
-		return nil
+		return ctx.Err()
 	}
 	r.nextAsk, r.retry = time.Now().Add(r.retry), min(2*r.retry, lastRetry)
 	if stuck.BadCode != nil {

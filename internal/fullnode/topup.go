@@ -49,7 +49,7 @@ func (t *topUp) round(ctx context.Context, p *partial, stuck *cmt.StuckError) in
 	defer cancel()
 	var mu sync.Mutex
 	var wg sync.WaitGroup
-	total := 0
+	total, start := 0, time.Now()
 	for _, index := range pick(stuck.Missing, topUpRound) {
 		if len(servers) == 0 || !t.budget.Allow() {
 			break
@@ -59,6 +59,10 @@ func (t *topUp) round(ctx context.Context, p *partial, stuck *cmt.StuckError) in
 			if added := t.fetch(ctx, p, server, stuck.Layer, index); added > 0 {
 				mu.Lock()
 				defer mu.Unlock()
+				if total == 0 {
+					// Once one server has answered, those that stall are not waited for.
+					time.AfterFunc(2*time.Since(start)+superviseInterval, cancel)
+				}
 				total += added
 				if !slices.ContainsFunc(t.helpful, func(s p2p.Server) bool { return s.ID == server.ID }) {
 					t.helpful = append(t.helpful, server)

@@ -224,7 +224,7 @@ func (d *devnet) mine(ctx context.Context) (*api.Header, error) {
 	}
 	title := fmt.Sprintf("Block %d  %.16s…  %v, %d transactions, payload %v",
 		b.Height, hash, bytesize.Size(b.Size), len(b.Txs), bytesize.Size(b.PayloadSize))
-	if _, err := d.watch(ctx, watch{title: title, hash: hash, size: b.Size, want: chain.Available, onTip: true}); err != nil {
+	if err := d.watch(ctx, watch{title: title, hash: hash, size: b.Size, want: chain.Available, onTip: true}); err != nil {
 		return nil, err
 	}
 	d.report.Blocks = append(d.report.Blocks, BlockReport{hash, b.Height, b.Size, len(b.Txs)})
@@ -236,7 +236,7 @@ func (d *devnet) settle(ctx context.Context, what string) error {
 	info, err := d.honest[0].Info(ctx)
 	if err == nil {
 		title := fmt.Sprintf("Syncing %s, to height %d", what, info.Height)
-		_, err = d.watch(ctx, watch{title: title, hash: info.Tip, want: chain.Available, onTip: true})
+		err = d.watch(ctx, watch{title: title, hash: info.Tip, want: chain.Available, onTip: true})
 	}
 	return err
 }

@@ -81,7 +81,7 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	}
 	run.step(fmt.Sprintf("The attacker mines block %d, with a payload of %v. %s", bad.Height, bytesize.Size(bad.PayloadSize), s.attack))
 	w := watch{title: fmt.Sprintf("The attacker's block %d  %.16s…", bad.Height, hash), hash: hash, want: s.want, reason: s.reason.String()}
-	if _, err := d.watch(ctx, w); err != nil {
+	if err := d.watch(ctx, w); err != nil {
 		return err
 	}
 	run.step(s.caught)
@@ -92,7 +92,7 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 			return err
 		}
 		w.want = chain.Available
-		if _, err := d.watch(ctx, w); err != nil {
+		if err := d.watch(ctx, w); err != nil {
 			return err
 		}
 	}

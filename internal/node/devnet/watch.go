@@ -35,7 +35,7 @@ type row struct {
 	took   time.Duration // until the verdict was right; zero before
 }
 
-func (d *devnet) watch(ctx context.Context, w watch) ([]row, error) {
+func (d *devnet) watch(ctx context.Context, w watch) error {
 	rows := make([]row, len(d.honest))
 	defer func() { d.view.table(w, rows, true) }()
 	for i, m := range d.honest {
@@ -47,7 +47,7 @@ func (d *devnet) watch(ctx context.Context, w watch) ([]row, error) {
 			r := &rows[i]
 			right, err := r.poll(ctx, w)
 			if err != nil {
-				return nil, err
+				return err
 			}
 			if !right {
 				late, r.took = r, 0
@@ -56,13 +56,13 @@ func (d *devnet) watch(ctx context.Context, w watch) ([]row, error) {
 			}
 		}
 		if late == nil {
-			return rows, nil
+			return nil
 		}
 		if time.Since(start) > verdictTimeout {
-			return nil, fmt.Errorf("%s says %q of block %s, where %q is right", late.Name, late.verdict(), w.hash, w.want)
+			return fmt.Errorf("%s says %q of block %s, where %q is right", late.Name, late.verdict(), w.hash, w.want)
 		}
 	}
-	return nil, ctx.Err()
+	return ctx.Err()
 }
 
 func (r *row) poll(ctx context.Context, w watch) (bool, error) {

@@ -1,6 +1,7 @@
 package misbehave
 
 import (
+	"bytes"
 	"crypto/rand"
 	"fmt"
 
@@ -18,7 +19,7 @@ const stakeValue = 10_000
 
 // openScript is a witness program of a version that has no rules yet, so any
 // witness spends it.
-var openScript = append([]byte{txscript.OP_2, txscript.OP_DATA_32}, make([]byte, 32)...)
+var openScript = append([]byte{txscript.OP_2, txscript.OP_DATA_32}, bytes.Repeat([]byte{1}, 32)...)
 
 // stake returns a transaction of the wallet, and a second that spends its first
 // output without needing a signature.

@@ -1,0 +1,44 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - durationcheck
+    - errorlint
+    - gocritic
+    - misspell
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usetesting
+    - wastedassign
+  settings:
+    revive:
+      enable-default-rules: true
+      rules:
+        - name: dot-imports
+          arguments:
+            - allowed-packages:
+                - github.com/spar-node/spar/internal/testkit
+                - github.com/spar-node/spar/internal/testkit/nettest
+    staticcheck:
+      dot-import-whitelist:
+        - github.com/spar-node/spar/internal/testkit
+        - github.com/spar-node/spar/internal/testkit/nettest
+
+formatters:
+  enable:
+    - gofmt
+    - goimports
+  settings:
+    goimports:
+      local-prefixes:
+        - github.com/spar-node/spar
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
