@@ -23,7 +23,8 @@ func lightCommand() *cobra.Command {
 	cmd, s := nodeCommand(config.Light, "Run a node that samples blocks instead of downloading them")
 	flags := cmd.Flags()
 	cli.ConfidenceFlag(cmd, &s.Confidence)
-	flags.DurationVar(&s.SampleTimeout, "sample-timeout", s.SampleTimeout, "time for one request, after which a block is pending")
+	flags.DurationVar(&s.SampleTimeout, "sample-timeout", s.SampleTimeout, "time for one request, after which a block is pending; tripled by --proxy unless set")
+	flags.StringVar(&s.Proxy, "proxy", "", "send all traffic through the SOCKS5 proxy, such as Tor, at this `host:port`")
 	flags.StringVar(&s.Trust, "trust", s.Trust, "accept the block with this `hash` and its ancestors without sampling")
 	return cmd
 }
@@ -48,6 +49,12 @@ func nodeCommand(role config.Role, short string) (*cobra.Command, *config.Settin
 			if s.DataDir, err = config.DefaultDataDir(s.Network.Name, role); err != nil {
 				return cli.Usage(err)
 			}
+		}
+		if s.Proxy != "" && !flags.Changed("listen") {
+			s.Listen = nil
+		}
+		if s.Proxy != "" && !flags.Changed("sample-timeout") {
+			s.SampleTimeout *= 3 // each request builds a circuit
 		}
 		if err := s.Check(); err != nil {
 			return cli.Usage(err)

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/btcsuite/btcd/address/v2"
@@ -49,6 +51,7 @@ type Settings struct {
 	Confidence    float64
 	SampleTimeout time.Duration
 	Trust         string
+	Proxy         string
 }
 
 // Defaults returns the settings of a regtest node started without flags.
@@ -101,7 +104,7 @@ func (s *Settings) Check() error {
 		check("listen", checkListen(text))
 	}
 	for _, text := range s.Connect {
-		_, err := ParsePeer(text)
+		_, err := s.ParsePeer(text)
 		check("connect", err)
 	}
 	check("rpclisten", checkHostPort(s.RPCListen))
@@ -121,7 +124,19 @@ func (s *Settings) Check() error {
 		_, err := ParseHash(s.Trust)
 		check("trust", err)
 	}
+	if s.Proxy != "" {
+		check("proxy", checkProxy(s.Proxy))
+		require("listen", len(s.Listen) == 0, "cannot go with --proxy: a listener would show this node's address")
+	}
 	return first
+}
+
+// checkProxy allows no name whose look-up could leave the machine.
+func checkProxy(text string) error {
+	if _, err := netip.ParseAddrPort(strings.Replace(text, "localhost:", "127.0.0.1:", 1)); err != nil {
+		return fmt.Errorf("%q is not IP:PORT or localhost:PORT", text)
+	}
+	return nil
 }
 
 func checkListen(text string) error {
@@ -141,10 +156,13 @@ func checkHostPort(text string) error {
 }
 
 // ParsePeer reads a peer's address, as getnodeinfo prints it.
-func ParsePeer(text string) (peer.AddrInfo, error) {
+func (s *Settings) ParsePeer(text string) (peer.AddrInfo, error) {
 	info, err := peer.AddrInfoFromString(text)
 	if err != nil || len(info.Addrs) == 0 {
 		return peer.AddrInfo{}, fmt.Errorf("%q is not a peer address such as /ip4/127.0.0.1/tcp/18444/p2p/ID; getnodeinfo lists a node's own", text)
+	}
+	if s.Proxy != "" && !manet.IsThinWaist(info.Addrs[0]) {
+		return peer.AddrInfo{}, fmt.Errorf("%q needs a name look-up, which would go around the proxy; give an IP address", text)
 	}
 	return *info, nil
 }

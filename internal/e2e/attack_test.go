@@ -200,7 +200,7 @@ func TestDrills(t *testing.T) {
 		t.Run(string(mode), func(t *testing.T) {
 			report, story := devnetReport(t, "--attack", string(mode), "--block-size", "20kB", "--full", "1", "--light", "2")
 			want := map[misbehave.Mode]string{
-				misbehave.Withhold: "available ", misbehave.SamplesOnly: "available ",
+				misbehave.Withhold: "available ", misbehave.Selective: "available ", misbehave.SamplesOnly: "available ",
 				misbehave.BadCoding: "rejected incorrect-coding", misbehave.BadCode: "rejected bad-code",
 			}[mode]
 			if got := fmt.Sprint(report.Attack.Status, " ", report.Attack.Reason); got != want || !strings.Contains(story, "\n3. ") {

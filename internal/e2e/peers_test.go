@@ -14,7 +14,6 @@ import (
 	"github.com/spar-node/spar/internal/config"
 	"github.com/spar-node/spar/internal/p2p"
 	"github.com/spar-node/spar/internal/producer/misbehave"
-	"github.com/spar-node/spar/internal/sampling"
 	. "github.com/spar-node/spar/internal/testkit"
 	. "github.com/spar-node/spar/internal/testkit/nettest"
 )
@@ -83,14 +82,8 @@ func TestMalformedRequestsAreRefused(t *testing.T) {
 	net := New(t, config.Regtest())
 	full := net.Full()
 	tip := full.Mine(1)
-	watcher := net.Light(To(full))
-	Eventually(t, "the claim is heard", func() bool {
-		e := watcher.Index.Lookup(tip.Hash)
-		return e != nil && len(watcher.Sync.Servers(e)) == 1
-	})
-	server := watcher.Sync.Servers(watcher.Index.Lookup(tip.Hash))[0]
-
-	dialer, random := p2p.NewAnonymous(net.Network), rand.NewChaCha8([32]byte{})
+	server := serverOf(full)
+	dialer, random := p2p.NewAnonymous(net.Network, new(p2p.Route)), rand.NewChaCha8([32]byte{})
 	for _, p := range []p2p.Protocol{p2p.Sync, p2p.Headers, p2p.Proof, p2p.Blocks, p2p.Samples, p2p.Symbols, p2p.Forward, p2p.Mempool, p2p.Txs} {
 		for _, size := range []int{0, 15, 40, 63, p.MaxRequest + 1} {
 			junk := make([]byte, size)
@@ -100,8 +93,7 @@ func TestMalformedRequestsAreRefused(t *testing.T) {
 			}
 		}
 	}
-	request := sampling.EncodeRequests(sampling.Request{Block: tip.Hash, Query: cmt.Query{Index: 3}})
-	if reply, _, err := dialer.Request(t.Context(), server, p2p.Samples, request); err != nil || len(reply) < 256 {
+	if reply, _, err := dialer.Request(t.Context(), server, p2p.Samples, sampleRequest(tip)); err != nil || len(reply) < 256 {
 		t.Errorf("a good request failed afterwards: %v", err)
 	}
 }

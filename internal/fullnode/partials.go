@@ -51,7 +51,7 @@ type partials struct {
 	mu      sync.Mutex
 	bytes   int
 	trees   *simplelru.LRU[*chain.Entry, *partial]
-	stalled map[*chain.Entry]bool // blocks whose recovery has run out of sources
+	stalled map[*chain.Entry]bool // blocks whose recovery has run out of sources or time
 }
 
 func newPartials(index *chain.Index) *partials {

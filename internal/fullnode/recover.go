@@ -28,6 +28,9 @@ const (
 	downloadGrace = 10 * time.Second
 
 	symbolTimeout = 5 * time.Second
+
+	// pendAfter is when a block counts as pending even if symbols still trickle in.
+	pendAfter = time.Minute
 )
 
 // superviseRecovery keeps one recovery running for the first missing block of
@@ -65,7 +68,7 @@ func (n *Node) recover(ctx context.Context, e *chain.Entry) {
 	for n.downloads.busy(e) && time.Since(start) < downloadGrace && ctx.Err() == nil {
 		notify.Wait(ctx, nil, superviseInterval)
 	}
-	r := &recovery{Node: n, entry: e, topUp: newTopUp(n, e), retry: firstRetry}
+	r := &recovery{Node: n, entry: e, topUp: newTopUp(n, e), retry: firstRetry, started: time.Now()}
 	for ctx.Err() == nil && !n.partials.settled(e) {
 		if err := r.step(ctx); err != nil && ctx.Err() == nil {
 			n.Log.Error("cannot rebuild a block", zap.Stringer("block", e.Hash), zap.Error(err))
@@ -79,6 +82,7 @@ type recovery struct {
 	entry   *chain.Entry
 	topUp   *topUp
 	retry   time.Duration
+	started time.Time
 	nextAsk time.Time
 }
 
@@ -111,6 +115,9 @@ func (r *recovery) step(ctx context.Context) error {
 	if added < min(topUpRound, len(stuck.Missing)) {
 		added += r.topUp.round(ctx, p, stuck)
 	}
+	if time.Since(r.started) > pendAfter {
+		r.pend(stuck)
+	}
 	if added > 0 || ctx.Err() != nil {
 		r.retry = firstRetry
 		return ctx.Err()
@@ -119,12 +126,16 @@ func (r *recovery) step(ctx context.Context) error {
 	if stuck.BadCode != nil {
 		return r.Sync.Prove(e, &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: stuck.BadCode.Bytes()})
 	}
-	if !r.partials.stuck(e) {
+	r.pend(stuck)
+	return nil
+}
+
+func (r *recovery) pend(stuck *cmt.StuckError) {
+	if e := r.entry; !r.partials.stuck(e) {
 		r.partials.setStuck(e, true)
 		r.Log.Warn("block pending: its data is withheld", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
 			zap.Int("layer", stuck.Layer), zap.Int("missing", len(stuck.Missing)))
 	}
-	return nil
 }
 
 // acceptTree validates the block in a decoded tree. These are the committed bytes,

@@ -17,10 +17,15 @@ import (
 	"github.com/spar-node/spar/internal/p2p"
 )
 
+// A Requester makes one request, and also returns the bytes on the wire.
+type Requester interface {
+	Request(ctx context.Context, server p2p.Server, p p2p.Protocol, request []byte) ([]byte, int, error)
+}
+
 // Config is what a Node needs.
 type Config struct {
 	Host      *p2p.Host
-	Anonymous *p2p.Anonymous
+	Anonymous Requester
 	Sync      *netsync.Syncer
 	Policy
 }

@@ -3,14 +3,12 @@ package netsync
 import (
 	"context"
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/p2p"
@@ -27,9 +25,8 @@ func (s *Syncer) Claim(tips []*chain.Entry) error {
 	}
 	var addrs []netip.AddrPort
 	for _, listen := range s.host.ListenAddrs() {
-		addr, _ := manet.ToNetAddr(listen)
-		if tcp, ok := addr.(*net.TCPAddr); ok && len(addrs) < maxClaimAddrs && s.mayDial(tcp.AddrPort()) {
-			addrs = append(addrs, tcp.AddrPort())
+		if addr := p2p.AddrPort(listen); len(addrs) < maxClaimAddrs && s.mayDial(addr) {
+			addrs = append(addrs, addr)
 		}
 	}
 	// The book learns from peers of any claim made before the clock was set back.
@@ -51,7 +48,7 @@ func (s *Syncer) Claim(tips []*chain.Entry) error {
 }
 
 func (s *Syncer) mayDial(addr netip.AddrPort) bool {
-	return s.index.Network().MayDial(addr.Addr().Unmap())
+	return s.index.Network().MayDial(addr.Addr())
 }
 
 func (s *Syncer) onClaim(ctx context.Context, from peer.ID, data []byte) error {
@@ -108,4 +105,15 @@ func (s *Syncer) Servers(e *chain.Entry) []p2p.Server {
 		}
 	}
 	return servers
+}
+
+// ClaimedHeight returns the height of the highest tip that a full peer claims and
+// that is not rejected.
+func (s *Syncer) ClaimedHeight() (height int32) {
+	for _, id := range s.FullPeers() {
+		if tips := s.ClaimedTips(id); len(tips) > 0 && s.index.State(tips[0]).Fault == nil {
+			height = max(height, tips[0].Height)
+		}
+	}
+	return height
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"net"
 	"slices"
 	"sync"
 
@@ -14,8 +15,10 @@ import (
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/store"
 	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/light"
 	"github.com/spar-node/spar/internal/netsync"
 	"github.com/spar-node/spar/internal/node/api"
+	"github.com/spar-node/spar/internal/node/progress"
 	"github.com/spar-node/spar/internal/p2p"
 )
 
@@ -25,6 +28,7 @@ type Node struct {
 	RPCAddress string
 
 	log    *zap.Logger
+	seams  Seams
 	db     *store.DB
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -37,10 +41,25 @@ type Node struct {
 
 // Start starts a node, which runs until ctx ends, Stop is called or it fails.
 func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Node, error) {
+	return Seams{}.Start(ctx, settings, log)
+}
+
+// Seams let a test change what no flag can.
+type Seams struct {
+	// Source is the local address of outgoing connections.
+	Source net.Addr
+
+	// Sampler replaces a light node's anonymous dialer.
+	Sampler func(*p2p.Host) light.Requester
+}
+
+// Start starts a node with these seams.
+func (seams Seams) Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Node, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
 	}
-	n := &Node{log: log}
+	n := &Node{log: log, seams: seams}
+	n.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: net.Dialer{LocalAddr: seams.Source}, Log: log}
 	n.ctx, n.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.Settings, n.Stop, n.wait = settings, func() { n.cancel(nil) }, sync.OnceValue(n.shutDown)
 	context.AfterFunc(ctx, n.Stop)
@@ -83,6 +102,8 @@ func (n *Node) open() (err error) {
 	if err := openRole(); err != nil {
 		return err
 	}
+	n.Progress = progress.New(n.Index, n.Sync, n.log)
+	n.background(n.Progress.Run)
 	if err := n.Host.Start(); err != nil {
 		return err
 	}
@@ -90,22 +111,29 @@ func (n *Node) open() (err error) {
 }
 
 func (n *Node) openHost() (err error) {
-	cfg := p2p.Config{Network: n.Settings.Network, Listen: n.Settings.Listen, Log: n.log, MaxPeers: maxPeers[n.Settings.Role]}
+	cfg := p2p.Config{Network: n.Settings.Network, Listen: n.Settings.Listen, Route: n.Route, Limits: p2p.FullLimits, Log: n.log}
+	if n.Settings.Role == config.Light {
+		cfg.Limits = p2p.LightLimits
+	}
 	for _, text := range n.Settings.Connect {
-		info, err := config.ParsePeer(text)
+		info, err := n.Settings.ParsePeer(text)
 		if err != nil {
 			return err
 		}
 		cfg.Connect = append(cfg.Connect, info)
 	}
-	if cfg.Key, err = identity(n.db); err != nil {
+	// Behind a proxy nobody dials the node, and a lasting key would link its runs.
+	if n.Settings.Proxy != "" {
+		cfg.Key, _, err = crypto.GenerateEd25519Key(rand.Reader)
+	} else {
+		cfg.Key, err = identity(n.db)
+	}
+	if err != nil {
 		return err
 	}
 	n.Host, err = p2p.New(cfg)
 	return err
 }
-
-var maxPeers = map[config.Role]int{config.Full: 256, config.Light: 16}
 
 // identity returns the node's key, so that its address outlasts a restart.
 func identity(db *store.DB) (crypto.PrivKey, error) {

@@ -31,7 +31,7 @@ func (n *Node) openFull() error {
 	}
 	n.closers = append(n.closers, l.Close)
 	n.Full, err = fullnode.New(fullnode.Config{
-		Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network), Sync: n.Sync, Index: n.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
+		Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network, n.Route), Sync: n.Sync, Index: n.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
 	})
 	if err != nil {
 		return err
@@ -45,6 +45,7 @@ func (n *Node) openFull() error {
 		if n.Adversary, err = misbehave.New(n.Full, n.Wallet); err != nil {
 			return err
 		}
+		n.closers = append(n.closers, n.Adversary.Close)
 	}
 	if !s.Mine {
 		return nil
@@ -73,7 +74,11 @@ func (n *Node) openLight() (err error) {
 			return err
 		}
 	}
-	n.Light = light.New(light.Config{Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network), Sync: n.Sync, Policy: policy})
+	cfg := light.Config{Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network, n.Route), Sync: n.Sync, Policy: policy}
+	if n.seams.Sampler != nil {
+		cfg.Anonymous = n.seams.Sampler(n.Host)
+	}
+	n.Light = light.New(cfg)
 	n.Role, n.loops = n.Light, append(n.loops, n.Light.Run)
 	return nil
 }

@@ -31,12 +31,12 @@ type Server struct {
 // would identify itself, and could reuse a connection or a port.
 type Anonymous struct {
 	prefix string
-	dialer net.Dialer
+	route  *Route
 }
 
 // NewAnonymous returns a dialer for a network.
-func NewAnonymous(network *config.Network) *Anonymous {
-	return &Anonymous{prefix: protocolPrefix(network)}
+func NewAnonymous(network *config.Network, route *Route) *Anonymous {
+	return &Anonymous{prefix: protocolPrefix(network), route: route}
 }
 
 // Request makes one request. It also returns the bytes that crossed the socket in
@@ -45,7 +45,7 @@ func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, requ
 	if len(server.Addrs) == 0 {
 		return nil, 0, errors.New("the server has no address")
 	}
-	raw, err := a.dialer.DialContext(ctx, "tcp", server.Addrs[mathrand.IntN(len(server.Addrs))].String())
+	raw, err := a.route.DialContext(ctx, "tcp", server.Addrs[mathrand.IntN(len(server.Addrs))].String())
 	if err != nil {
 		return nil, 0, err
 	}
@@ -73,7 +73,8 @@ func (a *Anonymous) converse(ctx context.Context, conn net.Conn, server peer.ID,
 	if err != nil {
 		return nil, err
 	}
-	session, err := anonymousMuxer.NewConn(secured, false, nil)
+	// Every stream that the server opens is refused, identify among them.
+	session, err := newMuxer(0).NewConn(secured, false, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -84,13 +85,6 @@ func (a *Anonymous) converse(ctx context.Context, conn net.Conn, server peer.ID,
 	}
 	return exchange(multistream.NewMSSelect(stream, p.id(a.prefix)), p, request)
 }
-
-// anonymousMuxer refuses every stream that the server opens, identify among them.
-var anonymousMuxer = func() *yamux.Transport {
-	t := *yamux.DefaultTransport
-	t.MaxIncomingStreams, t.AcceptBacklog, t.EnableKeepAlive = 0, 1, false
-	return &t
-}()
 
 type countingConn struct {
 	net.Conn

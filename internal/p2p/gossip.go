@@ -58,7 +58,7 @@ func (h *Host) topicNames() (names []string) {
 
 // Join takes part in a topic. Call it before Start.
 func (h *Host) Join(t Topic, validate Validator) error {
-	var checking quota
+	var checking quota[peer.ID]
 	check := func(_ context.Context, from peer.ID, m *pubsub.Message) pubsub.ValidationResult {
 		if from == h.ID() {
 			return pubsub.ValidationAccept

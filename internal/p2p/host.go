@@ -6,14 +6,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"sync"
 
 	"github.com/libp2p/go-libp2p"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
@@ -29,10 +32,9 @@ type Config struct {
 	Key     crypto.PrivKey
 	Listen  []string
 	Connect []peer.AddrInfo
+	Route   *Route
+	Limits  Limits
 	Log     *zap.Logger
-
-	// MaxPeers is the number of peers beyond which inbound ones are refused.
-	MaxPeers int
 }
 
 // A Host is a node's named presence on the network. Register handlers, then call
@@ -45,6 +47,7 @@ type Host struct {
 	prefix string
 	libp2p host.Host
 	pubsub *pubsub.PubSub
+	gate   *gate
 	bans   *banList
 
 	ctx    context.Context
@@ -56,34 +59,46 @@ type Host struct {
 	topics  map[Topic]*pubsub.Topic
 	onPeer  []func(context.Context, peer.ID)
 	peers   map[peer.ID]context.CancelFunc
+	peersAt quota[netip.Prefix]
 	dialers map[peer.ID]*dialer
 }
 
 // New returns a host that neither listens nor dials yet.
 func New(cfg Config) (*Host, error) {
 	h := &Host{
-		cfg: cfg, prefix: protocolPrefix(cfg.Network), bans: newBanList(),
+		cfg: cfg, prefix: protocolPrefix(cfg.Network), bans: newBanList(), gate: newGate(cfg.Limits),
 		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]context.CancelFunc{}, dialers: map[peer.ID]*dialer{},
 	}
-	resources, err := newResourceManager()
-	if err != nil {
-		return nil, err
-	}
-	h.libp2p, err = libp2p.New(
+	options := []libp2p.Option{
 		libp2p.Identity(cfg.Key), libp2p.NoListenAddrs, libp2p.UserAgent("spar"),
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
-		libp2p.Security(noise.ID, noise.New), libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
-		libp2p.ResourceManager(resources), libp2p.ConnectionManager(noTrimming), libp2p.ConnectionGater(h.bans),
+		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dialTimeout),
+			tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return cfg.Route, nil })),
+		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
+		libp2p.Security(noise.ID, noise.New), libp2p.Muxer(yamux.ID, newMuxer(maxStreamsPerConn)),
+		libp2p.ResourceManager(h.gate), libp2p.ConnectionGater(h.bans),
+		// libp2p's connection manager would drop peers for a burst of samples.
+		libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
 		libp2p.DisableRelay(), libp2p.Ping(false), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(),
-	)
-	if err != nil {
-		return nil, errors.Join(err, resources.Close())
+	}
+	if cfg.Route.Proxy != "" {
+		options = append(options, libp2p.MultiaddrResolver(noLookups{}))
+	}
+	var err error
+	if h.libp2p, err = libp2p.New(options...); err != nil {
+		return nil, err
 	}
 	h.ctx, h.cancel = context.WithCancel(context.Background())
 	if h.pubsub, err = h.newGossip(); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
 	return h, nil
+}
+
+// newMuxer returns yamux with room for that many streams opened by the other side.
+func newMuxer(incoming uint32) *yamux.Transport {
+	t := *yamux.DefaultTransport
+	t.MaxIncomingStreams, t.AcceptBacklog, t.MaxStreamWindowSize = incoming, maxStreamsPerConn, 1<<20
+	return &t
 }
 
 func protocolPrefix(network *config.Network) string { return "/spar/" + network.ID() + "/" }
@@ -93,6 +108,7 @@ func (h *Host) Start() error {
 	if err := h.watchPeers(); err != nil {
 		return err
 	}
+	h.tasks.Go(h.endVisits)
 	for _, text := range h.cfg.Listen {
 		addr, err := multiaddr.NewMultiaddr(text)
 		if err == nil {

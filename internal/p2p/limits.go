@@ -1,81 +1,63 @@
 package p2p
 
 import (
-	"net/netip"
 	"sync"
 	"time"
-
-	"github.com/libp2p/go-libp2p/core/connmgr"
-	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
-	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
-	"github.com/libp2p/go-libp2p/x/rate"
 )
 
-// libp2p's defaults admit 16 quick connections from one address and then one in
-// five seconds, while a light node needs 35 for each block, and a Tor exit
-// carries many light nodes. These limits leave one address a quarter of the node.
-const (
-	maxConns           = 4096
-	maxConnsPerAddress = maxConns / 4
-	connsPerSecond     = 500 // for one address
-	connBurst          = 2000
-
-	maxStreamsPerPeer = 64
-	maxBufferBytes    = 512 << 20
-)
-
-// noTrimming replaces libp2p's connection manager, which would take a burst of
-// sampling connections as a reason to drop peers.
-var noTrimming = &connmgr.NullConnMgr{}
-
-// A quota counts what each peer has in progress.
-type quota struct {
-	mu   sync.Mutex
-	used map[peer.ID]int
+// Limits bound what other nodes can make a host hold. One address may use half of
+// the peers and a quarter of the rest. Loopback is not exempt.
+type Limits struct {
+	Peers   int // inbound ones are refused beyond this
+	Conns   int // inbound
+	Streams int // inbound
+	Bytes   int // of requests being answered, and their replies
 }
 
-func (q *quota) take(id peer.ID, limit int) bool {
+// The limits of each role.
+var (
+	FullLimits  = Limits{Peers: 256, Conns: 2048, Streams: 2048, Bytes: 256 << 20}
+	LightLimits = Limits{Peers: 32, Conns: 256, Streams: 512, Bytes: 128 << 20}
+)
+
+const (
+	addressShare = 4
+
+	// A light node makes 35 connections for each block, and one Tor exit carries
+	// many light nodes. libp2p's default, one in five seconds, would stop them all.
+	connsPerSecond = 1000
+	connBurst      = 4000
+
+	maxConnsPerKey    = 4
+	maxStreamsPerConn = 32
+
+	// visitTime is how long a connection may last without becoming a peer.
+	visitTime = 45 * time.Second
+)
+
+// A quota counts what each key has in progress.
+type quota[K comparable] struct {
+	mu   sync.Mutex
+	used map[K]int
+}
+
+func (q *quota[K]) take(key K, limit int) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.used == nil {
-		q.used = make(map[peer.ID]int)
+		q.used = make(map[K]int)
 	}
-	if q.used[id] >= limit {
+	if q.used[key] >= limit {
 		return false
 	}
-	q.used[id]++
+	q.used[key]++
 	return true
 }
 
-func (q *quota) give(id peer.ID) {
+func (q *quota[K]) give(key K) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.used[id]--; q.used[id] == 0 {
-		delete(q.used, id)
+	if q.used[key]--; q.used[key] == 0 {
+		delete(q.used, key)
 	}
-}
-
-func newResourceManager() (network.ResourceManager, error) {
-	all := rcmgr.ResourceLimits{Conns: maxConns, Streams: 4 * maxConns, Memory: maxBufferBytes}
-	limits := rcmgr.PartialLimitConfig{
-		System: all, Transient: all,
-		PeerDefault: rcmgr.ResourceLimits{Conns: 4, StreamsInbound: maxStreamsPerPeer, Memory: 64 << 20},
-	}.Build(rcmgr.InfiniteLimits)
-	perAddress := rate.Limit{RPS: connsPerSecond, Burst: connBurst}
-	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits),
-		rcmgr.WithMetricsDisabled(),
-		rcmgr.WithLimitPerSubnet(
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: maxConnsPerAddress}},
-			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 48, ConnCount: maxConnsPerAddress}},
-		),
-		rcmgr.WithConnRateLimiters(&rate.Limiter{
-			NetworkPrefixLimits: []rate.PrefixLimit{{Prefix: netip.MustParsePrefix("127.0.0.0/8")}, {Prefix: netip.MustParsePrefix("::1/128")}},
-			SubnetRateLimiter: rate.SubnetLimiter{
-				IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: 32, Limit: perAddress}},
-				IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: 48, Limit: perAddress}},
-				GracePeriod:      time.Minute,
-			},
-		}),
-	)
 }

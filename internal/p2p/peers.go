@@ -2,15 +2,20 @@ package p2p
 
 import (
 	"context"
+	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
+	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/zap"
+
+	"github.com/spar-node/spar/internal/notify"
 )
 
 // A connection is a peer once it identifies itself as a node of this network.
@@ -63,12 +68,19 @@ func (h *Host) identified(e event.EvtPeerIdentificationCompleted) {
 	if h.closed || h.peers[e.Peer] != nil || e.Conn.IsClosed() {
 		return
 	}
-	if h.dialers[e.Peer] == nil && len(h.peers) >= h.cfg.MaxPeers {
+	address, limit := addressOf(e.Conn.RemoteMultiaddr()), h.cfg.Limits.Peers
+	if h.dialers[e.Peer] != nil {
+		limit = math.MaxInt
+	}
+	if len(h.peers) >= limit || !h.peersAt.take(address, limit/2) {
 		h.tasks.Go(func() { _ = e.Conn.Close() })
 		return
 	}
 	ctx, cancel := context.WithCancel(h.ctx)
-	h.peers[e.Peer] = cancel
+	h.peers[e.Peer] = func() {
+		cancel()
+		h.peersAt.give(address)
+	}
 	h.cfg.Log.Info("peer connected", zap.Stringer("peer", e.Peer))
 	for _, run := range h.onPeer {
 		h.tasks.Go(func() { run(ctx, e.Peer) })
@@ -95,6 +107,17 @@ func (h *Host) left(id peer.ID) {
 	}
 }
 
+// endVisits closes connections that linger without being peers.
+func (h *Host) endVisits() {
+	for notify.Wait(h.ctx, nil, visitTime/9) {
+		for _, conn := range h.libp2p.Network().Conns() {
+			if time.Since(conn.Stat().Opened) > visitTime && !h.IsPeer(conn.RemotePeer()) {
+				_ = conn.Close()
+			}
+		}
+	}
+}
+
 // IsPeer reports whether id is a connected peer.
 func (h *Host) IsPeer(id peer.ID) bool {
 	h.mu.Lock()
@@ -105,7 +128,7 @@ func (h *Host) IsPeer(id peer.ID) bool {
 // A Peer describes a connected peer.
 type Peer struct {
 	ID      peer.ID
-	Address string
+	Address multiaddr.Multiaddr
 	Inbound bool
 }
 
@@ -117,10 +140,13 @@ func (h *Host) Peers() []Peer {
 	for id := range h.peers {
 		p := Peer{ID: id}
 		if conns := h.libp2p.Network().ConnsToPeer(id); len(conns) > 0 {
-			p.Address, p.Inbound = conns[0].RemoteMultiaddr().String(), conns[0].Stat().Direction == network.DirInbound
+			p.Address, p.Inbound = conns[0].RemoteMultiaddr(), conns[0].Stat().Direction == network.DirInbound
 		}
 		peers = append(peers, p)
 	}
 	slices.SortFunc(peers, func(a, b Peer) int { return strings.Compare(string(a.ID), string(b.ID)) })
 	return peers
 }
+
+// Advertised returns the addresses at which a peer says that it listens.
+func (h *Host) Advertised(id peer.ID) []multiaddr.Multiaddr { return h.libp2p.Peerstore().Addrs(id) }

@@ -46,3 +46,13 @@ var (
 	SampleTopic = Topic{"sample", 8 << 10}
 	TxTopic     = Topic{"tx", 400_000}
 )
+
+// replyLimit returns the largest reply to a request of that size. Sample requests
+// come by the thousand, so each is held to what it can need.
+func (p Protocol) replyLimit(request int) int {
+	const replyPerRequestByte = 160
+	if p == Samples {
+		return min(p.MaxReply, replyPerRequestByte*request)
+	}
+	return p.MaxReply
+}

@@ -38,29 +38,54 @@ func (h *Host) Handle(p Protocol, handle Handler) {
 			return
 		}
 		defer h.tasks.Done()
-		from := s.Conn().RemotePeer()
-		h.Judge(from, serve(h.ctx, s, p, func(ctx context.Context, request []byte) ([]byte, error) {
-			return handle(ctx, from, request)
-		}))
+		h.Judge(s.Conn().RemotePeer(), h.serve(s, p, handle))
 	})
 }
 
-func serve(ctx context.Context, s network.MuxedStream, p Protocol, handle func(context.Context, []byte) ([]byte, error)) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+type callerKey struct{}
+
+// Caller returns the connection that brought the request being handled.
+func Caller(ctx context.Context) network.Conn {
+	conn, _ := ctx.Value(callerKey{}).(network.Conn)
+	return conn
+}
+
+func (h *Host) serve(s network.Stream, p Protocol, handle Handler) error {
+	ctx, cancel := context.WithTimeout(context.WithValue(h.ctx, callerKey{}, s.Conn()), requestTimeout)
 	defer cancel()
 	defer closeWith(ctx, s)()
-	var reply []byte
-	request, failure := readMessage(s, p.MaxRequest)
-	if failure == nil {
-		reply, failure = handle(ctx, request)
+	size, err := readLength(s, p.MaxRequest)
+	if err != nil {
+		return errors.Join(err, reply(s, nil, err))
 	}
+	release, err := h.gate.reserve(ctx, s, size+p.replyLimit(size))
+	if err != nil {
+		return err
+	}
+	defer release()
+	request, err := readBody(s, size)
+	if err != nil {
+		return err
+	}
+	answer, failure := handle(ctx, s.Conn().RemotePeer(), request)
+	return errors.Join(failure, reply(s, answer, failure))
+}
+
+func reply(s io.Writer, answer []byte, failure error) error {
 	status := byte(statusOK)
 	if failure != nil {
 		text := failure.Error()
-		status, reply = statusRefused, []byte(text[:min(len(text), maxRefusal)])
+		status, answer = statusRefused, []byte(text[:min(len(text), maxRefusal)])
 	}
-	_, err := s.Write(append(append(codec.AppendInt(nil, len(reply)+1), status), reply...))
-	return errors.Join(failure, err)
+	head := append(codec.AppendInt(nil, len(answer)+1), status)
+	if len(answer) < 8<<10 {
+		head, answer = append(head, answer...), nil // one frame instead of two
+	}
+	_, err := s.Write(head)
+	if err == nil {
+		_, err = s.Write(answer)
+	}
+	return err
 }
 
 // closeWith resets s if ctx ends, and returns the function that closes it.
@@ -88,7 +113,11 @@ func exchange(s io.ReadWriter, p Protocol, request []byte) ([]byte, error) {
 	if _, err := s.Write(codec.AppendBytes(nil, request)); err != nil {
 		return nil, err
 	}
-	reply, err := readMessage(s, 1+max(p.MaxReply, maxRefusal))
+	size, err := readLength(s, 1+max(p.replyLimit(len(request)), maxRefusal))
+	if err != nil {
+		return nil, err
+	}
+	reply, err := readBody(s, size)
 	if err != nil {
 		return nil, err
 	}
@@ -99,21 +128,22 @@ func exchange(s io.ReadWriter, p Protocol, request []byte) ([]byte, error) {
 	return r.Rest(), r.Err()
 }
 
-// readMessage refuses an oversized message by its prefix, and grows its buffer
-// only as bytes arrive.
-func readMessage(s io.Reader, limit int) ([]byte, error) {
+// readLength refuses an oversized message by its prefix.
+func readLength(s io.Reader, limit int) (int, error) {
 	var prefix [5]byte
 	n := 0
 	for ; n == 0 || n < len(prefix) && prefix[n-1] >= 0x80; n++ {
 		if _, err := io.ReadFull(s, prefix[n:n+1]); err != nil {
-			return nil, err
+			return 0, err
 		}
 	}
 	r := codec.NewReader("message length", prefix[:n])
 	size := r.Int(limit)
-	if err := r.Finish(); err != nil {
-		return nil, err
-	}
+	return size, r.Finish()
+}
+
+// readBody grows its buffer only as bytes arrive.
+func readBody(s io.Reader, size int) ([]byte, error) {
 	message, err := io.ReadAll(io.LimitReader(s, int64(size)))
 	if err == nil && len(message) < size {
 		err = io.ErrUnexpectedEOF

@@ -2,7 +2,9 @@
 package testkit
 
 import (
+	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"testing"
@@ -38,10 +40,7 @@ func BitcoinData(t testing.TB, name string) string {
 	}
 	path := filepath.Join(dir, name)
 	if _, err := os.Stat(path); err != nil {
-		if os.Getenv("CI") == "true" {
-			t.Fatal(err)
-		}
-		t.Skipf("%v; set SPAR_BITCOIN_DATA to the folder that holds it", err)
+		Need(t, fmt.Errorf("%w; set SPAR_BITCOIN_DATA to the folder that holds it", err))
 	}
 	return path
 }
@@ -55,4 +54,40 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
 	}
+}
+
+// Scale returns quick, or full if SPAR_LONG is set, as it is by "make long".
+func Scale(quick, full int) int {
+	if os.Getenv("SPAR_LONG") != "" {
+		return full
+	}
+	return quick
+}
+
+// Tool returns the path of a program that a test needs. Without it the test is
+// skipped, or fails in CI.
+func Tool(t testing.TB, name string) string {
+	t.Helper()
+	path, err := exec.LookPath(name)
+	Need(t, err)
+	return path
+}
+
+// Need skips a test for want of something optional, except in CI, which has it all.
+func Need(t testing.TB, missing error) {
+	t.Helper()
+	if missing != nil && os.Getenv("CI") == "true" {
+		t.Fatal(missing)
+	} else if missing != nil {
+		t.Skip(missing)
+	}
+}
+
+// Memory returns the live heap and the number of goroutines.
+func Memory() (heap, goroutines int) {
+	runtime.GC()
+	runtime.GC() // the second empties the pools
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc), runtime.NumGoroutine()
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/spar-node/spar/internal/fullnode"
 	"github.com/spar-node/spar/internal/light"
 	"github.com/spar-node/spar/internal/netsync"
+	"github.com/spar-node/spar/internal/node/progress"
 	"github.com/spar-node/spar/internal/node/rpc"
 	"github.com/spar-node/spar/internal/node/wallet"
 	"github.com/spar-node/spar/internal/p2p"
@@ -28,6 +29,8 @@ type API struct {
 	Index    *chain.Index
 	Host     *p2p.Host
 	Sync     *netsync.Syncer
+	Route    *p2p.Route
+	Progress *progress.Meter
 	Role     Role
 	Stop     func()
 

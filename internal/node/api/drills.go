@@ -10,8 +10,10 @@ import (
 
 func (a *API) addDrills(m *rpc.Methods) {
 	rpc.Add(m, "generatebadblock", "Mine and announce one bad block, and return its hash.\nModes: "+misbehave.ModeNames()+
-		".\nOptions: layer (0 is the base), size (of the payload, in bytes), symbol (data or parity), descendants.", a.generateBadBlock)
+		".\nOptions: layer (0 is the base), size (of the payload, in bytes), symbol (data or parity), descendants,\n"+
+		"fraction (to hide), victim (a peer's address).", a.generateBadBlock)
 	rpc.Add(m, "releaseblock", "Publish what a bad block withheld.", a.releaseBlock)
+	rpc.Add(m, "getlinkedrequests", "For a selective block, how many requests each channel attributed to the victim.", a.getLinkedRequests)
 }
 
 func (a *API) generateBadBlock(ctx context.Context, p struct {
@@ -38,4 +40,12 @@ func (a *API) releaseBlock(_ context.Context, p blockParam) (*rpc.Null, error) {
 		return nil, err
 	}
 	return nil, a.Adversary.Release(e)
+}
+
+func (a *API) getLinkedRequests(_ context.Context, p blockParam) (misbehave.Linkage, error) {
+	e, err := a.entry(p.Hash)
+	if err != nil {
+		return misbehave.Linkage{}, err
+	}
+	return a.Adversary.Linkage(e)
 }

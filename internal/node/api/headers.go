@@ -136,6 +136,6 @@ func (a *API) getBlockchainInfo(context.Context, rpc.None) (blockchainInfo, erro
 	return blockchainInfo{
 		Chain: a.Settings.Network.Name, Blocks: tip.Height, Headers: headers, Best: tip.Hash,
 		Difficulty: tip.Difficulty, Time: tip.Time, MedianTime: tip.MedianTime, ChainWork: tip.ChainWork,
-		Progress: min(1, float64(tip.Height+1)/float64(headers+1)), Initial: !a.Role.Synced(), Warnings: []string{},
+		Progress: min(1, float64(tip.Height+1)/float64(headers+1)), Initial: !a.Role.Synced(), Warnings: a.Warnings(),
 	}, nil
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/node/progress"
 	"github.com/spar-node/spar/internal/node/rpc"
 )
 
@@ -27,14 +28,31 @@ type NodeInfo struct {
 	Peers     int         `json:"peers"`
 	Height    int32       `json:"height"`
 	Tip       string      `json:"tip"`
+
+	CatchingUp *progress.Report `json:"catching_up,omitempty"`
+	Warnings   []string         `json:"warnings"`
 }
 
-// Privacy says what the node's requests give away.
+// Privacy says what the node's requests hide, and what they do not.
 func (a *API) Privacy() string {
-	if a.Full != nil {
+	const unlinked = "which samples belong together, by a key, connection and moment for each"
+	switch {
+	case a.Full != nil:
 		return "none: a full node publishes its key and address"
+	case a.Settings.Proxy != "":
+		return "proxy: hides " + unlinked + ", and hides this node's IP address if the proxy is Tor. " +
+			"Does not hide them from the proxy, or from anyone who watches both of its ends."
 	}
-	return "throwaway keys: each sample has its own key and connection, but servers see this node's IP address"
+	return "direct: hides " + unlinked + ". Does not hide this node's IP address, by which a server can link them " +
+		"and fool this node alone; --proxy with Tor hides it."
+}
+
+// Warnings lists what keeps the node from working.
+func (a *API) Warnings() []string {
+	if err := a.Route.Failure(); err != nil {
+		return []string{err.Error()}
+	}
+	return []string{}
 }
 
 func (a *API) getNodeInfo(context.Context, rpc.None) (NodeInfo, error) {
@@ -42,12 +60,14 @@ func (a *API) getNodeInfo(context.Context, rpc.None) (NodeInfo, error) {
 	return NodeInfo{
 		Role: a.Settings.Role, Network: a.Settings.Network.Name, Addresses: a.Host.Addresses(), Privacy: a.Privacy(),
 		Synced: synced, Peers: len(a.Host.Peers()), Height: tip.Height, Tip: tip.Hash.String(),
+		CatchingUp: a.Progress.Report(), Warnings: a.Warnings(),
 	}, nil
 }
 
 // Availability is the result of getavailability.
 type Availability struct {
 	Status chain.Status `json:"status"`
+	Cause  string       `json:"cause,omitempty"` // of a pending block, if it lies with this node
 	*Rejection
 	*Samples
 }
@@ -81,6 +101,9 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	if state := a.Index.State(e); state.Fault != nil {
 		result.Status = chain.Rejected
 		result.Rejection = &Rejection{state.Reason.String(), a.Index.ProofSize(state.Fault), state.Fault.Hash.String()}
+	}
+	if err := a.Route.Failure(); err != nil && result.Status == chain.Pending {
+		result.Cause = err.Error()
 	}
 	if a.Light == nil {
 		return result, nil

@@ -28,7 +28,7 @@ type PeerInfo struct {
 func (a *API) getPeerInfo(context.Context, rpc.None) ([]PeerInfo, error) {
 	infos := []PeerInfo{}
 	for i, p := range a.Host.Peers() {
-		info := PeerInfo{ID: i, Address: p.Address + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1}
+		info := PeerInfo{ID: i, Address: p.Address.String() + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1}
 		if tips := a.Sync.ClaimedTips(p.ID); len(tips) > 0 {
 			info.SyncedBlocks = tips[0].Height
 		}
@@ -42,7 +42,7 @@ func (a *API) addNodeMethod(_ context.Context, p struct {
 	Command string `json:"command"`
 },
 ) (*rpc.Null, error) {
-	info, err := config.ParsePeer(p.Node)
+	info, err := a.Settings.ParsePeer(p.Node)
 	if err != nil {
 		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
 	}
@@ -60,7 +60,7 @@ func (a *API) disconnectNode(_ context.Context, p struct {
 	Address string `json:"address"`
 },
 ) (*rpc.Null, error) {
-	info, err := config.ParsePeer(p.Address)
+	info, err := a.Settings.ParsePeer(p.Address)
 	if err != nil {
 		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
 	}

@@ -25,6 +25,9 @@ const (
 	maxBlockSize = 1_400_000
 	maxNodes     = 250
 
+	// maxLightsPerFull is within the peers that a node takes from one address.
+	maxLightsPerFull = 100
+
 	// pace is the pause between blocks of a devnet that runs until interrupted.
 	pace = 3 * time.Second
 )
@@ -45,6 +48,12 @@ func (c *Config) Check() error {
 	switch {
 	case c.Full < 0 || c.Light < 0 || c.Full+c.Light > maxNodes:
 		return fmt.Errorf("--full and --light cannot be negative, or above %d together", maxNodes)
+	case c.Light > maxLightsPerFull*(c.Full+1):
+		return fmt.Errorf("--light cannot be above %d for each full node and the producer", maxLightsPerFull)
+	case c.Attack == string(misbehave.Selective) && c.Light < 2:
+		return errors.New("--attack selective needs --light 2 or more: a lone light node has nobody to hide among")
+	case c.Attack != "" && c.Light > maxLightsPerFull:
+		return fmt.Errorf("--light cannot be above %d with --attack", maxLightsPerFull)
 	case c.Blocks < 0:
 		return errors.New("--blocks cannot be negative")
 	case c.BlockSize > maxBlockSize:
@@ -183,7 +192,11 @@ func (d *devnet) startNodes(ctx context.Context) error {
 		d.attacker, err = d.start(ctx, "attacker", "full", []*Process{d.honest[0].Process}, "--allow-misbehavior")
 	}
 	for i := 0; i < d.Light && err == nil; i++ {
-		err = add(fmt.Sprint("light-", i+1), "light", "light", d.honest[d.Full-i%(d.Full+1)].Process, d.attacker)
+		attacker := d.attacker
+		if d.Attack == string(misbehave.Selective) && i > 0 {
+			attacker = nil // it talks to its victim alone
+		}
+		err = add(fmt.Sprint("light-", i+1), "light", "light", d.honest[d.Full-i%(d.Full+1)].Process, attacker)
 	}
 	return err
 }

@@ -36,6 +36,11 @@ var stories = map[misbehave.Mode]story{
 		caught: "Light nodes asked for hidden symbols and got no answer, and full nodes cannot decode. Nobody accepts the block or those above it.",
 		want:   chain.Pending, descendants: 2,
 	},
+	misbehave.Selective: {
+		attack: "It tells light-1 alone, and hides 60% of the base layer except from requests that it can attribute to light-1.",
+		caught: "light-1 gossiped the header and the claim on before it sampled, so its requests came mixed with everyone's, each under its own key. It was refused like the others.",
+		want:   chain.Pending,
+	},
 	misbehave.SamplesOnly: {
 		attack: "It answers samples, so that light nodes accept the block, but sends the block to no full node.",
 		caught: "Light nodes forwarded their samples, and full nodes topped them up with anonymous requests that the attacker could not tell apart. They decoded the block and validated it.",
@@ -70,6 +75,11 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	}
 	run, s := &drill{devnet: d}, stories[mode]
 	d.view.say(fmt.Sprintf("\nDrill: %s", mode))
+	if mode == misbehave.Selective {
+		if err := d.linkAttacker(ctx, "remove"); err != nil {
+			return err
+		}
+	}
 	hash, err := rpc.Call[string](ctx, d.attacker.Client, "generatebadblock", mode,
 		misbehave.Options{Size: int(d.BlockSize), Descendants: s.descendants})
 	if err != nil {
@@ -85,6 +95,11 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 		return err
 	}
 	run.step(s.caught)
+	if mode == misbehave.Selective {
+		if err := run.tellLinkage(ctx, hash); err != nil {
+			return err
+		}
+	}
 
 	if s.want == chain.Pending {
 		run.step("The attacker releases the hidden symbols. The requests that were left waiting are answered.")
@@ -98,6 +113,25 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	}
 	d.report.Attack = &AttackReport{mode, hash, w.want, w.reason}
 	return run.carryOn(ctx, w, bad)
+}
+
+// linkAttacker adds or removes the attacker's link to the producer.
+func (d *devnet) linkAttacker(ctx context.Context, command string) error {
+	_, err := rpc.Call[*rpc.Null](ctx, d.attacker.Client, "addnode", d.honest[0].Address, command)
+	return err
+}
+
+func (d *drill) tellLinkage(ctx context.Context, hash string) error {
+	linkage, err := rpc.Call[misbehave.Linkage](ctx, d.attacker.Client, "getlinkedrequests", hash)
+	if err != nil {
+		return err
+	}
+	d.step(fmt.Sprintf("The attacker saw %d requests, and guessed that these were the victim's:", linkage.Requests))
+	for _, channel := range misbehave.Channels {
+		d.view.say(fmt.Sprintf("     %3d by %s", linkage.Guesses[channel], channel))
+	}
+	d.view.say("   All nodes here share one IP address. Elsewhere it would give the victim away, unless it used --proxy.")
+	return d.linkAttacker(ctx, "add")
 }
 
 // carryOn shows the honest chain going on, past the bad block or on top of it.

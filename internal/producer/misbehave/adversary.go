@@ -18,6 +18,7 @@ import (
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/btcwire"
 	"github.com/spar-node/spar/internal/fullnode"
+	"github.com/spar-node/spar/internal/p2p"
 )
 
 // A Wallet pays for the transactions in bad blocks.
@@ -33,8 +34,9 @@ type Adversary struct {
 	honest fullnode.Source
 	wallet Wallet
 
-	mu     sync.Mutex
-	blocks map[chainhash.Hash]*staged
+	mu        sync.Mutex
+	blocks    map[chainhash.Hash]*staged
+	informant *p2p.Host
 }
 
 // A staged block is one that the adversary serves itself. It never changes.
@@ -48,6 +50,9 @@ type staged struct {
 
 	layer  int
 	hidden []int // of that layer, ascending
+
+	// linker picks requests that are answered whatever is hidden.
+	linker *linker
 }
 
 // New puts an adversary in front of a node whose host is not yet started.
@@ -95,8 +100,9 @@ func (a *Adversary) Sample(ctx context.Context, e *chain.Entry, q cmt.Query) cmt
 	if s == nil {
 		return a.honest.Sample(ctx, e, q)
 	}
+	favoured := s.linker != nil && s.linker.judge(q, a.marks(ctx))
 	revealed, _ := s.tree.Commitment().Reveals(q, s.layer)
-	if slices.ContainsFunc(revealed, func(index int) bool { return s.hides(s.layer, index) }) {
+	if !favoured && slices.ContainsFunc(revealed, func(index int) bool { return s.hides(s.layer, index) }) {
 		return nil
 	}
 	sample, _ := s.tree.Sample(q)
@@ -118,13 +124,23 @@ func (a *Adversary) Symbols(ctx context.Context, e *chain.Entry, layer int, indi
 	return symbols
 }
 
+// Relent answers every sample of a bad block from now on, but still withholds the
+// block itself.
+func (a *Adversary) Relent(e *chain.Entry) {
+	if s := a.staged(e); s != nil {
+		relented := *s
+		relented.hidden = nil
+		a.stage(e.Hash, &relented)
+	}
+}
+
 // Release publishes what a block withheld.
 func (a *Adversary) Release(e *chain.Entry) error {
 	s := a.staged(e)
 	if s == nil {
 		return errors.New("generatebadblock did not make this block since the node started")
 	}
-	a.stage(e.Hash, &staged{txs: s.txs, tree: s.tree, valid: s.valid})
+	a.stage(e.Hash, &staged{txs: s.txs, tree: s.tree, valid: s.valid, linker: s.linker})
 	if s.valid {
 		header, err := a.node.Index.Header(e)
 		if err != nil {

@@ -1,6 +1,7 @@
 package misbehave
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -40,8 +41,9 @@ func (a *Adversary) attackCoding(d *producer.Draft, mode Mode, o Options) (*stag
 		s.valid, s.hideBody = false, false
 		s.tree, err = cmt.BuildMiscoded(params, d.Payload, s.layer, index)
 		return s, err
-	case Withhold:
-		s.hidden = rand.Perm(shape.N)[:int(withheldShare*float64(shape.N))]
+	case Withhold, Selective:
+		s.hideSymbols = mode == Selective
+		s.hidden = rand.Perm(shape.N)[:int(math.Ceil(cmp.Or(o.Fraction, withheldShare)*float64(shape.N)))]
 		slices.Sort(s.hidden)
 	case SamplesOnly:
 		s.hideSymbols = true

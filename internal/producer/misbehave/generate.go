@@ -21,10 +21,11 @@ const (
 	SamplesOnly Mode = "samples-only"
 	BadCoding   Mode = "bad-coding"
 	BadCode     Mode = "bad-code"
+	Selective   Mode = "selective"
 )
 
 // Modes lists every mode.
-var Modes = []Mode{Withhold, SamplesOnly, BadCoding, BadCode}
+var Modes = []Mode{Withhold, SamplesOnly, BadCoding, BadCode, Selective}
 
 // ParseMode reads a mode's name.
 func ParseMode(name string) (Mode, error) {
@@ -53,6 +54,13 @@ type Options struct {
 
 	// Descendants is a number of faultless blocks to mine on top.
 	Descendants int `json:"descendants,omitempty"`
+
+	// Fraction is the share of the layer that withhold and selective hide.
+	Fraction float64 `json:"fraction,omitempty"`
+
+	// Victim is the address of the peer that selective aims at. The default is the
+	// first light peer.
+	Victim string `json:"victim,omitempty"`
 }
 
 // ErrOptions is wrapped when the options cannot be met.
@@ -68,6 +76,8 @@ func (o *Options) check(maxPayload int) error {
 		return fmt.Errorf("%w: a payload of %d bytes has no layer %d", ErrOptions, o.Size, *o.Layer)
 	case o.Symbol != "" && o.Symbol != "data" && o.Symbol != "parity":
 		return fmt.Errorf(`%w: symbol must be "data" or "parity"`, ErrOptions)
+	case o.Fraction < 0 || o.Fraction > 1:
+		return fmt.Errorf("%w: fraction must be between 0 and 1", ErrOptions)
 	case o.Descendants < 0 || o.Descendants > maxDescendants:
 		return fmt.Errorf("%w: descendants must be between 0 and %d", ErrOptions, maxDescendants)
 	}
@@ -98,6 +108,11 @@ func (a *Adversary) Generate(ctx context.Context, mode Mode, o Options) (*chain.
 	s, err := a.attackCoding(d, mode, o)
 	if err != nil {
 		return nil, err
+	}
+	if mode == Selective {
+		if s.linker, err = a.stalk(ctx, o.Victim); err != nil {
+			return nil, err
+		}
 	}
 	adopt := mode == Withhold || mode == SamplesOnly
 	bad, err := a.publish(ctx, d, s, adopt)

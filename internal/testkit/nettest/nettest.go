@@ -21,7 +21,9 @@ import (
 type Net struct {
 	T       testing.TB
 	Network *config.Network
-	nodes   int
+	Seams   node.Seams // of the nodes started from now on
+	Quiet   bool       // no logs
+	nodes   []*Node
 }
 
 // New returns a net whose light nodes take a fifth of the usual time.
@@ -71,17 +73,24 @@ func (n *Net) start(role config.Role, options []Option) *Node {
 }
 
 func (n *Net) logger(kind string) *zap.Logger {
-	n.nodes++
-	if _, benchmark := n.T.(*testing.B); benchmark {
+	if _, benchmark := n.T.(*testing.B); benchmark || n.Quiet {
 		return zap.NewNop()
 	}
-	return zaptest.NewLogger(n.T, zaptest.Level(zap.WarnLevel)).Named(fmt.Sprint(kind, n.nodes))
+	return zaptest.NewLogger(n.T, zaptest.Level(zap.WarnLevel)).Named(fmt.Sprint(kind, len(n.nodes)))
 }
 
 func (n *Net) run(s config.Settings) *Node {
-	started := &Node{Must(node.Start(n.T.Context(), s, n.logger(string(s.Role)))), n}
+	started := &Node{Must(n.Seams.Start(n.T.Context(), s, n.logger(string(s.Role)))), n}
 	n.T.Cleanup(started.Close)
+	n.nodes = append(n.nodes, started)
 	return started
+}
+
+// Close stops every node before the test ends.
+func (n *Net) Close() {
+	for _, node := range n.nodes {
+		node.Close()
+	}
 }
 
 // Close stops the node.
@@ -105,7 +114,7 @@ func (n *Node) Restart(options ...Option) *Node {
 func (n *Node) Address() string { return n.Host.Addresses()[0] }
 
 // Connect makes the node keep a connection to another.
-func (n *Node) Connect(other *Node) { n.Host.AddPeer(Must(config.ParsePeer(other.Address()))) }
+func (n *Node) Connect(other *Node) { n.Host.AddPeer(Must(n.Settings.ParsePeer(other.Address()))) }
 
 // Mine mines blocks that pay the node's wallet, and returns the last.
 func (n *Node) Mine(blocks int) (tip *chain.Entry) {

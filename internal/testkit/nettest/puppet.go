@@ -32,12 +32,15 @@ type Puppet struct {
 }
 
 // Puppet starts a puppet that connects to the given nodes.
-func (n *Net) Puppet(peers ...*Node) *Puppet {
+func (n *Net) Puppet(peers ...*Node) *Puppet { return n.PuppetVia(new(p2p.Route), peers...) }
+
+// PuppetVia starts a puppet that dials by a route.
+func (n *Net) PuppetVia(route *p2p.Route, peers ...*Node) *Puppet {
 	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
 	Check(err)
-	cfg := p2p.Config{Network: n.Network, Key: key, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Log: zap.NewNop(), MaxPeers: 256}
+	cfg := p2p.Config{Network: n.Network, Key: key, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Route: route, Limits: p2p.FullLimits, Log: zap.NewNop()}
 	for _, node := range peers {
-		cfg.Connect = append(cfg.Connect, Must(config.ParsePeer(node.Address())))
+		cfg.Connect = append(cfg.Connect, Must(node.Settings.ParsePeer(node.Address())))
 	}
 	p := &Puppet{Chain: chaintest.Open(n.T, n.T.TempDir(), config.Light, n.Network), Host: Must(p2p.New(cfg))}
 	p.Sync = Must(netsync.New(config.Full, p.Host, p.Index, zap.NewNop()))
