@@ -67,7 +67,7 @@ AssumeReachable 1
 TestingV3AuthInitialVotingInterval 10
 TestingV3AuthInitialVoteDelay 2
 TestingV3AuthInitialDistDelay 2
-V3AuthVotingInterval 60
+V3AuthVotingInterval 20
 V3AuthVoteDelay 2
 V3AuthDistDelay 2
 TestingDirAuthVoteExit *
@@ -87,20 +87,28 @@ SocksPort 127.0.0.1:$port
 MaxClientCircuitsPending 256
 END
 
-for name in a1 a2 a3 client; do
-	tor -f "$dir/$name.torrc" --defaults-torrc "$dir/common" --DataDirectory "$dir/$name" >"$dir/$name.log" 2>&1 &
+start() {
+	tor -f "$dir/$1.torrc" --defaults-torrc "$dir/common" --DataDirectory "$dir/$1" >"$dir/$1.log" 2>&1 &
 	pids+=($!)
-done
+}
 
-for ((waited = 0; waited < 180; waited++)); do
-	if grep -q "Bootstrapped 100%" "$dir/client.log"; then
-		echo "ready 127.0.0.1:$port"
-		cat >/dev/null
-		exit 0
-	fi
-	kill -0 "${pids[@]}" || break
-	sleep 1
-done
-echo "$0: the network did not come up" >&2
-tail -n 5 "$dir"/*.log >&2
-exit 1
+await() {
+	for ((waited = 0; waited < 180; waited++)); do
+		if "$@" 2>/dev/null; then return; fi
+		sleep 1
+	done
+	echo "$0: the network did not come up" >&2
+	tail -n 5 "$dir"/*.log >&2
+	exit 1
+}
+
+all_listed() { [ "$(cat "$dir"/a?/cached-microdesc-consensus | grep -c '^s .*Exit')" -eq 9 ]; }
+
+# The first consensus may come before the relays' descriptors. A client that took
+# it would be slow to ask for another.
+start a1 && start a2 && start a3
+await all_listed
+start client
+await grep -q "Bootstrapped 100%" "$dir/client.log"
+echo "ready 127.0.0.1:$port"
+cat >/dev/null
