@@ -139,3 +139,24 @@ func TestHidingFoolsNoMoreThanTheBound(t *testing.T) {
 		}
 	}
 }
+
+func TestOpenings(t *testing.T) {
+	for _, size := range []int{1 << 14, 1 << 17} {
+		tree := build(size)
+		c, indices := tree.Commitment(), []int{9, 3, 4, 4, 200}
+		opening := must(tree.Open(indices))
+		symbols := must(c.VerifyOpening(opening))
+		for _, index := range indices {
+			if !slices.Equal(symbols[index], tree.Symbol(0, index)) || len(symbols) != 4 {
+				t.Errorf("symbol %d is wrong", index)
+			}
+		}
+		eachChangedByte(t, opening, func(o []byte) error {
+			_, err := c.VerifyOpening(o)
+			return err
+		})
+		if _, err := tree.Open([]int{c.Layers()[0].N}); err == nil {
+			t.Error("opened a symbol beyond the layer")
+		}
+	}
+}

@@ -27,8 +27,9 @@ type Entry struct {
 	// Guarded by the index's lock.
 	children []*Entry
 	verdict  verdict
-	accepted bool   // this block and all before it are available and not rejected
-	fault    *Entry // the rejected block, this or an ancestor, that rejects this one
+	accepted bool      // this block and all before it are available and not rejected
+	since    time.Time // when the last of them became available
+	fault    *Entry    // the rejected block, this or an ancestor, that rejects this one
 }
 
 // link sets the fields that follow from the parent.
@@ -46,8 +47,8 @@ func (e *Entry) Ancestor(height int32) *Entry {
 	if height < 0 || height > e.Height {
 		return nil
 	}
-	for e.Height > height {
-		if e.skip.Height >= height {
+	for e != nil && e.Height > height {
+		if e.skip != nil && e.skip.Height >= height {
 			e = e.skip
 		} else {
 			e = e.Parent

@@ -45,6 +45,7 @@ type Index struct {
 	bestHeader *Entry   // the block with the most work that is not rejected
 	leaves     []*Entry // the newest last
 	proofs     proofLog
+	rollback   *Rollback
 }
 
 // OpenIndex loads the index of a node.
@@ -70,6 +71,9 @@ func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index,
 
 // Network returns the index's network.
 func (x *Index) Network() *config.Network { return x.network }
+
+// Bitcoin returns the network's Bitcoin parameters. They must not be changed.
+func (x *Index) Bitcoin() *chaincfg.Params { return x.bitcoin }
 
 // Params returns the tree parameters of a block with the given generations.
 func (x *Index) Params(generations Generations) cmt.Params { return x.codes.Params(generations) }

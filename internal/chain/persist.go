@@ -40,7 +40,7 @@ func parseEntry(data []byte) (*Entry, error) {
 func (x *Index) load() error {
 	children := make(map[chainhash.Hash][]*Entry)
 	stored := 0
-	err := x.db.Each(store.Entries, func(_, value []byte) error {
+	err := x.db.Each(store.Entries, nil, func(_, value []byte) error {
 		e, err := parseEntry(value)
 		children[e.Bitcoin.PrevBlock] = append(children[e.Bitcoin.PrevBlock], e)
 		stored++
@@ -65,5 +65,5 @@ func (x *Index) load() error {
 	if e := x.entries[codec.NewReader("tip", tip).Hash()]; e != nil && e.accepted && !x.tip.outworks(e) {
 		x.tip = e
 	}
-	return x.db.Each(store.Proofs, func(_, value []byte) error { return x.loadProof(value) })
+	return x.db.Each(store.Proofs, nil, func(_, value []byte) error { return x.loadProof(value) })
 }

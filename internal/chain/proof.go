@@ -11,19 +11,29 @@ import (
 	"github.com/spar-node/spar/internal/codec"
 )
 
-const proofVersion = 1
+const (
+	proofVersion = 1
+
+	// MaxProofSize allows for two transactions that each fill the largest payload.
+	MaxProofSize = 15 << 20
+)
 
 // A Proof shows why a block must be rejected.
 type Proof struct {
 	Block  chainhash.Hash
 	Reason Reason
 	Body   []byte
+
+	// Finding says in words what the proof shows. Whoever makes or verifies the
+	// proof sets it; it is stored, but never taken from a peer.
+	Finding string
 }
 
 // A Notice names a proof without carrying it.
 type Notice struct {
 	Block  chainhash.Hash
 	Reason Reason
+	Size   int
 	ID     [sha256.Size]byte
 }
 
@@ -50,20 +60,24 @@ func readReason(r *codec.Reader) Reason {
 }
 
 // Notice returns the notice that announces the proof.
-func (p *Proof) Notice() Notice { return Notice{p.Block, p.Reason, sha256.Sum256(p.Bytes())} }
+func (p *Proof) Notice() Notice {
+	data := p.Bytes()
+	return Notice{p.Block, p.Reason, len(data), sha256.Sum256(data)}
+}
 
 // Append appends the notice.
 func (n Notice) Append(b []byte) []byte {
-	return append(append(append(b, byte(n.Reason)), n.Block[:]...), n.ID[:]...)
+	b = append(append(b, byte(n.Reason)), n.Block[:]...)
+	return append(codec.AppendInt(b, n.Size), n.ID[:]...)
 }
 
 // ReadNotice reads what Notice.Append wrote.
 func ReadNotice(r *codec.Reader) Notice {
-	return Notice{Reason: readReason(r), Block: r.Hash(), ID: r.Hash()}
+	return Notice{Reason: readReason(r), Block: r.Hash(), Size: r.Int(MaxProofSize), ID: r.Hash()}
 }
 
 // VerifyCodingProof checks an incorrect-coding or bad-code proof against a
-// block's header. A false proof is a RuleError.
+// block's header, and sets its Finding. A false proof is a RuleError.
 func (x *Index) VerifyCodingProof(e *Entry, p *Proof) error {
 	c, err := x.Commitment(e)
 	if err != nil {
@@ -82,12 +96,14 @@ func verifyCodingProof(c *cmt.Commitment, p *Proof) error {
 		if err != nil {
 			return err
 		}
+		p.Finding = fmt.Sprintf("the symbols of parity equation %d in layer %d do not add up to zero", proof.Equation, proof.Layer)
 		return c.VerifyIncorrectCoding(proof)
 	case BadCode:
 		proof, err := cmt.ParseBadCodeProof(p.Body)
 		if err != nil {
 			return err
 		}
+		p.Finding = fmt.Sprintf("hiding only %d symbols of layer %d stops its code from decoding", len(proof.StoppingSet), proof.Layer)
 		return c.VerifyBadCode(proof)
 	default:
 		return errors.New("not a coding proof")

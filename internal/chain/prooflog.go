@@ -8,6 +8,7 @@ import (
 
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/chain/store"
+	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/config"
 )
 
@@ -23,6 +24,7 @@ type proofLog struct {
 type blockProofs struct {
 	final   *Notice
 	size    int // of the proof that decides the verdict
+	finding string
 	badCode []*cmt.BadCodeProof
 }
 
@@ -61,7 +63,7 @@ func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
 	}
 
 	var batch store.Batch
-	batch.Put(store.Proofs, proofKey(len(x.proofs.notices)), p.Bytes())
+	batch.Put(store.Proofs, proofKey(len(x.proofs.notices)), append(codec.AppendBytes(nil, []byte(p.Finding)), p.Bytes()...))
 	putEntry(&batch, e, v)
 	if err := x.db.Commit(&batch); err != nil {
 		return false, err
@@ -77,7 +79,7 @@ func (x *Index) immune(e *Entry) bool {
 	if x.role == config.Full || e.verdict.reason.Final() {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
-	return e.accepted && time.Since(e.verdict.availableAt) > x.network.ChallengeWindow
+	return e.accepted && time.Since(e.since) > x.network.ChallengeWindow
 }
 
 // Unnamed returns the symbols of a stopping set that no earlier proof names.
@@ -104,7 +106,7 @@ func (l *proofLog) of(e *Entry) blockProofs {
 
 func (l *proofLog) add(e *Entry, p *Proof) error {
 	notice, held := p.Notice(), l.of(e)
-	held.size = len(p.Bytes())
+	held.size, held.finding = notice.Size, p.Finding
 	if p.Reason == BadCode {
 		proof, err := cmt.ParseBadCodeProof(p.Body)
 		if err != nil {
@@ -119,11 +121,18 @@ func (l *proofLog) add(e *Entry, p *Proof) error {
 	return nil
 }
 
+func splitStored(data []byte) (finding string, proof []byte) {
+	r := codec.NewReader("stored proof", data)
+	return string(r.Bytes(len(data))), r.Rest()
+}
+
 func (x *Index) loadProof(data []byte) error {
+	finding, data := splitStored(data)
 	p, err := ParseProof(data)
 	if err != nil {
 		return err
 	}
+	p.Finding = finding
 	e := x.entries[p.Block]
 	if e == nil {
 		return fmt.Errorf("a proof names the unknown block %v", p.Block)
@@ -163,14 +172,17 @@ func (x *Index) ProofBytes(n Notice) ([]byte, error) {
 	if !ok {
 		return nil, store.ErrNotFound
 	}
-	return x.db.Get(store.Proofs, proofKey(position))
+	data, err := x.db.Get(store.Proofs, proofKey(position))
+	_, data = splitStored(data)
+	return data, err
 }
 
-// ProofSize returns the size of the latest proof against a block, or 0.
-func (x *Index) ProofSize(e *Entry) int {
+// Evidence returns the size of the latest proof against a block, and what it shows.
+func (x *Index) Evidence(e *Entry) (size int, finding string) {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return x.proofs.of(e).size
+	held := x.proofs.of(e)
+	return held.size, held.finding
 }
 
 // Challenges returns the bad-code proofs against a block, and how many of them,

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"sort"
 	"time"
@@ -44,14 +45,14 @@ type State struct {
 	Reason Reason
 	Fault  *Entry
 
-	AvailableAt time.Time
+	AcceptedAt time.Time
 }
 
 // State returns the verdict on a block.
 func (x *Index) State(e *Entry) State {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AvailableAt: e.verdict.availableAt}
+	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AcceptedAt: e.since}
 	if e.fault != nil {
 		s.Reason = e.fault.verdict.reason
 	}
@@ -111,11 +112,11 @@ func (x *Index) MarkAvailable(batch *store.Batch, e *Entry) error {
 	})
 }
 
-// Condemn records that a full node found a block invalid.
-func (x *Index) Condemn(batch *store.Batch, e *Entry) error {
-	return x.update(batch, e, func(v *verdict) {
+// Condemn rejects a block as invalid without a proof.
+func (x *Index) Condemn(e *Entry) error {
+	return x.update(new(store.Batch), e, func(v *verdict) {
 		if !v.reason.Final() {
-			v.reason, v.availableAt = Fraud, time.Time{}
+			v.reason = Fraud
 		}
 	})
 }
@@ -146,6 +147,7 @@ func (x *Index) apply(e *Entry, v verdict) error {
 	}
 	if !x.tip.accepted {
 		x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
+		x.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
 	}
 	if x.bestHeader.fault != nil {
 		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
@@ -158,6 +160,30 @@ func (x *Index) apply(e *Entry, v verdict) error {
 	return x.db.Write(&batch)
 }
 
+// A Rollback is the undoing of accepted blocks by a proof.
+type Rollback struct {
+	From   *Entry // the tip before
+	Fault  *Entry
+	Reason Reason
+	At     time.Time
+}
+
+func (r *Rollback) String() string {
+	return fmt.Sprintf("rolled back the accepted blocks from height %d to %d: block %v is rejected for %v",
+		r.Fault.Height, r.From.Height, r.Fault.Hash, r.Reason)
+}
+
+// LastRollback returns the latest rollback since the node started, or nil if there
+// was none or its rejection has been lifted.
+func (x *Index) LastRollback() *Rollback {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	if x.rollback == nil || x.rollback.Fault.fault == nil {
+		return nil
+	}
+	return x.rollback
+}
+
 // derive works out an entry's state from its verdict and its parent's state, and
 // reports whether its descendants may be affected.
 func (x *Index) derive(e *Entry) bool {
@@ -167,7 +193,10 @@ func (x *Index) derive(e *Entry) bool {
 	}
 	accepted := fault == nil && e.Parent.accepted && e.verdict.available()
 	affects := fault != nil || fault != e.fault || accepted != e.accepted
-	e.fault, e.accepted = fault, accepted
+	e.fault, e.accepted, e.since = fault, accepted, e.verdict.availableAt
+	if e.Parent.since.After(e.since) {
+		e.since = e.Parent.since
+	}
 	if accepted && e.outworks(x.tip) {
 		x.tip = e
 	}

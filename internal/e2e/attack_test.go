@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -101,9 +102,9 @@ func TestMiscodedBlocksAreRejectedEverywhere(t *testing.T) {
 	for layer := range 7 {
 		for _, symbol := range []string{"data", "parity"} {
 			block := s.attacker.Attack(misbehave.BadCoding, misbehave.Options{Layer: &layer, Size: 1 << 20, Symbol: symbol, Descendants: 1})
-			top := s.attacker.Index.RecentLeaves()[len(s.attacker.Index.RecentLeaves())-1]
+			top := lastLeaf(s.attacker)
 			s.Await(top, "incorrect-coding", s.all()...)
-			size := s.light.Index.ProofSize(s.light.Index.Lookup(block.Hash))
+			size, _ := s.light.Index.Evidence(s.light.Index.Lookup(block.Hash))
 			if t.Logf("layer %d, %s: a proof of %d bytes", layer, symbol, size); size > 13_000 || len(chain.Layers(block.PayloadSize)) != 7 {
 				t.Errorf("that is too large for a payload of %d bytes", block.PayloadSize)
 			}
@@ -198,11 +199,12 @@ func TestDrills(t *testing.T) {
 	t.Parallel()
 	for _, mode := range misbehave.Modes {
 		t.Run(string(mode), func(t *testing.T) {
+			t.Parallel()
 			report, story := devnetReport(t, "--attack", string(mode), "--block-size", "20kB", "--full", "1", "--light", "2")
-			want := map[misbehave.Mode]string{
+			want := cmp.Or(map[misbehave.Mode]string{
 				misbehave.Withhold: "available ", misbehave.Selective: "available ", misbehave.SamplesOnly: "available ",
 				misbehave.BadCoding: "rejected incorrect-coding", misbehave.BadCode: "rejected bad-code",
-			}[mode]
+			}[mode], "rejected fraud")
 			if got := fmt.Sprint(report.Attack.Status, " ", report.Attack.Reason); got != want || !strings.Contains(story, "\n3. ") {
 				t.Errorf("%s, want %s\n%s", got, want, story)
 			}

@@ -66,8 +66,9 @@ func TestThrowawayKeysLeaveNothingBehind(t *testing.T) {
 	heap, goroutines := Memory()
 	count := Scale(4000, 50_000)
 	visit(count)
-	// libp2p lists departed keys for a minute, and a Go map keeps its largest size.
-	// One peerstore entry for each would be 400 bytes and more.
+	// libp2p lists departed keys for a minute and a half, and a Go map keeps its
+	// largest size. A peerstore entry for each would be 400 bytes and more.
+	time.Sleep(time.Duration(Scale(0, 100)) * time.Second)
 	allowance := min(count*200, 6<<20)
 	var heapAfter, goroutinesAfter int
 	Eventually(t, "the heap and the goroutines are back", func() bool {

@@ -79,8 +79,7 @@ func (n *Node) download(ctx context.Context, id peer.ID, path []*chain.Entry) er
 		n.downloads.renew(path[i:])
 		switch err := n.accept(path[i], txs, "downloaded"); {
 		case chain.IsRuleError(err):
-			// btcd checks a side chain only when it takes over, so honest peers hold
-			// invalid blocks too.
+			// An honest peer holds a side chain's block for a moment before it audits it.
 			return nil
 		case err != nil && !errors.Is(err, ledger.ErrMismatch) && !errors.Is(err, ledger.ErrNotNext):
 			n.Log.Error("cannot store a block", zap.Stringer("block", path[i].Hash), zap.Error(err))

@@ -3,6 +3,7 @@
 package fullnode
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -61,6 +62,8 @@ func New(cfg Config) (*Node, error) {
 	n.Host.Handle(p2p.Forward, n.onForwarded)
 	n.Host.Handle(p2p.Mempool, n.serveMempool)
 	n.Host.Handle(p2p.Txs, n.serveTxs)
+	n.Host.Handle(p2p.Submit, n.onSubmitted)
+	n.Host.Handle(p2p.Inclusion, n.serveInclusion)
 	n.Host.OnPeer(n.downloadFrom)
 	n.Host.OnPeer(n.pullTxsFrom)
 	return n, errors.Join(n.Host.Join(p2p.SampleTopic, n.onGossipedSample), n.Host.Join(p2p.TxTopic, n.onTx))
@@ -93,9 +96,13 @@ func (n *Node) accept(e *chain.Entry, txs []*wire.MsgTx, origin string) error {
 	}
 	tree, err := n.Ledger.Accept(e, txs)
 	if chain.IsRuleError(err) {
-		n.Log.Warn("block rejected", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height), zap.Error(err))
+		return cmp.Or(n.convict(e, tree, err), err)
 	}
-	if err != nil {
+	// btcd has not yet checked a side chain, which a light node may be following.
+	if err == nil && !n.Index.Tip().Contains(e) {
+		err = n.audit(e, tree)
+	}
+	if err != nil || n.Index.State(e).Fault != nil {
 		return err
 	}
 	n.trees.put(e, tree)

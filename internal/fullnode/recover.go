@@ -15,7 +15,6 @@ import (
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/ledger"
 	"github.com/spar-node/spar/internal/chain/payload"
-	"github.com/spar-node/spar/internal/chain/store"
 	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/notify"
 	"github.com/spar-node/spar/internal/p2p"
@@ -98,7 +97,7 @@ func (r *recovery) step(ctx context.Context) error {
 		return r.acceptTree(tree)
 	}
 	if miscoded, ok := errors.AsType[*cmt.IncorrectCodingError](err); ok {
-		return r.Sync.Prove(e, &chain.Proof{Block: e.Hash, Reason: chain.IncorrectCoding, Body: miscoded.Proof.Bytes()})
+		return r.Sync.Consider(e, &chain.Proof{Block: e.Hash, Reason: chain.IncorrectCoding, Body: miscoded.Proof.Bytes()})
 	}
 	stuck, ok := errors.AsType[*cmt.StuckError](err)
 	if !ok {
@@ -124,7 +123,7 @@ func (r *recovery) step(ctx context.Context) error {
 	}
 	r.nextAsk, r.retry = time.Now().Add(r.retry), min(2*r.retry, lastRetry)
 	if stuck.BadCode != nil {
-		return r.Sync.Prove(e, &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: stuck.BadCode.Bytes()})
+		return r.Sync.Consider(e, &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: stuck.BadCode.Bytes()})
 	}
 	r.pend(stuck)
 	return nil
@@ -146,8 +145,7 @@ func (r *recovery) acceptTree(tree *cmt.Tree) error {
 		err = r.accept(r.entry, txs, "rebuilt from samples")
 	}
 	if errors.Is(err, codec.ErrMalformed) || errors.Is(err, ledger.ErrMismatch) {
-		r.Log.Warn("block rejected: its payload is not that of a block", zap.Stringer("block", r.entry.Hash), zap.Error(err))
-		return r.Index.Condemn(new(store.Batch), r.entry)
+		return r.convict(r.entry, tree, err)
 	}
 	if chain.IsRuleError(err) {
 		return nil

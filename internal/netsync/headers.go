@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/chain/fraud"
 	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/p2p"
 )
@@ -28,12 +29,25 @@ func (s *Syncer) onHeader(ctx context.Context, from peer.ID, data []byte) error 
 	if err != nil {
 		return err
 	}
-	if _, _, err = s.index.Add(h); errors.Is(err, chain.ErrUnknownParent) {
+	if _, err = s.addHeader(h); errors.Is(err, chain.ErrUnknownParent) {
 		if _, err = s.Fetch(ctx, from, h.Bitcoin.PrevBlock); err == nil {
-			_, _, err = s.index.Add(h)
+			_, err = s.addHeader(h)
 		}
 	}
 	return err
+}
+
+// addHeader also rejects a block whose header shows all that is wrong with it.
+func (s *Syncer) addHeader(h *chain.Header) (*chain.Entry, error) {
+	e, added, err := s.index.Add(h)
+	if !added {
+		return e, err
+	}
+	proof, err := fraud.FromHeader(s.index, e)
+	if proof != nil {
+		err = s.Prove(e, proof)
+	}
+	return e, err
 }
 
 // Fetch returns a block's entry, and first gets the headers up to it from a peer
@@ -92,7 +106,7 @@ func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.
 		if err != nil {
 			return nil, err
 		}
-		if e, _, err = s.index.Add(h); err != nil {
+		if e, err = s.addHeader(h); err != nil {
 			return nil, err
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/config"
@@ -35,6 +36,8 @@ type Syncer struct {
 	claims   *claimBook
 	claiming sync.Mutex // orders this node's own claims
 
+	largeProofs *semaphore.Weighted
+
 	mu    sync.Mutex
 	peers map[peer.ID]*peerState
 }
@@ -56,6 +59,7 @@ type peerState struct {
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
 	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Chosen(id) })
+	s.largeProofs = semaphore.NewWeighted(1)
 	host.Handle(p2p.Sync, s.serveSync)
 	host.Handle(p2p.Headers, s.serveHeaders)
 	host.Handle(p2p.Proof, s.serveProof)

@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/chain/fraud"
 	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/p2p"
 )
@@ -15,19 +16,44 @@ import (
 // Only a notice of a proof is gossiped. Each node fetches the proof from whoever
 // told it, and passes the notice on once the proof has verified.
 
-// Prove stores and announces a proof that this node has made or verified.
+// largeProof is the size above which proofs from strangers are fetched one at a
+// time, so that false ones cannot fill the node's memory.
+const largeProof = 256 << 10
+
+// Prove stores and announces a proof that is known to be true.
 func (s *Syncer) Prove(e *chain.Entry, p *chain.Proof) error {
+	before := s.index.LastRollback()
 	added, err := s.index.AddProof(e, p)
-	if added {
-		message := "block rejected"
-		if s.index.State(e).Fault == nil {
-			message = "bad code noted; the block stands"
-		}
-		s.log.Warn(message, zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
-			zap.Stringer("reason", p.Reason), zap.Int("proof_bytes", s.index.ProofSize(e)))
-		s.host.Publish(p2p.ProofTopic, p.Notice().Append(nil))
+	if !added {
+		return err
 	}
+	message, notice := "block rejected", p.Notice()
+	if s.index.State(e).Fault == nil {
+		message = "bad code noted; the block stands"
+	}
+	s.log.Warn(message, zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
+		zap.Stringer("reason", p.Reason), zap.String("finding", p.Finding), zap.Int("proof_bytes", notice.Size))
+	if rollback := s.index.LastRollback(); rollback != nil && rollback != before {
+		s.log.Warn(rollback.String())
+	}
+	s.host.Publish(p2p.ProofTopic, notice.Append(nil))
 	return err
+}
+
+// Consider verifies a proof, and then stores and announces it.
+func (s *Syncer) Consider(e *chain.Entry, p *chain.Proof) error {
+	if p.Reason != chain.Fraud {
+		if err := s.index.VerifyCodingProof(e, p); err != nil {
+			return err
+		}
+		return s.Prove(e, p)
+	}
+	violation, err := fraud.Verify(s.index, e, p.Body)
+	if err != nil {
+		return err
+	}
+	p.Finding = violation.Error()
+	return s.Prove(e, p)
 }
 
 func parseNotice(data []byte) (chain.Notice, error) {
@@ -60,10 +86,18 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 		return err
 	}
 	defer release()
+	if n.Size > largeProof && !s.host.Chosen(from) {
+		if err := s.largeProofs.Acquire(ctx, 1); err != nil {
+			return err
+		}
+		defer s.largeProofs.Release(1)
+	}
 	if !s.index.NeedsProof(n) {
 		return nil
 	}
-	data, err := s.host.Request(ctx, from, p2p.Proof, n.Append(nil))
+	announced := p2p.Proof
+	announced.MaxReply = n.Size
+	data, err := s.host.Request(ctx, from, announced, n.Append(nil))
 	if err != nil {
 		return err
 	}
@@ -74,10 +108,7 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	if p.Notice() != n || e.Parent == nil {
 		return chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
 	}
-	if err := s.index.VerifyCodingProof(e, p); err != nil {
-		return err
-	}
-	return s.Prove(e, p)
+	return s.Consider(e, p)
 }
 
 func (s *Syncer) serveProof(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {

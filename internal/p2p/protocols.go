@@ -1,6 +1,8 @@
 package p2p
 
 import (
+	"time"
+
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/spar-node/spar/internal/chain"
@@ -19,15 +21,17 @@ type Protocol struct {
 
 // The request protocols.
 var (
-	Sync    = Protocol{"sync", 64, 1 << 20}
-	Headers = Protocol{"headers", 8 << 10, 2 << 20}
-	Proof   = Protocol{"proof", 128, 24 << 20}
-	Blocks  = Protocol{"blocks", 8 << 10, 5 << 20}
-	Samples = Protocol{"samples", 16 << 10, 1 << 20}
-	Symbols = Protocol{"symbols", 32 << 10, 3 << 20}
-	Forward = Protocol{"forward", 1 << 20, 0}
-	Mempool = Protocol{"mempool", 16, 256 << 10}
-	Txs     = Protocol{"txs", 256 << 10, 2 << 20}
+	Sync      = Protocol{"sync", 64, 1 << 20}
+	Headers   = Protocol{"headers", 8 << 10, 2 << 20}
+	Proof     = Protocol{"proof", 128, chain.MaxProofSize}
+	Blocks    = Protocol{"blocks", 8 << 10, 5 << 20}
+	Samples   = Protocol{"samples", 16 << 10, 1 << 20}
+	Symbols   = Protocol{"symbols", 32 << 10, 3 << 20}
+	Forward   = Protocol{"forward", 1 << 20, 0}
+	Mempool   = Protocol{"mempool", 16, 256 << 10}
+	Txs       = Protocol{"txs", 256 << 10, 2 << 20}
+	Submit    = Protocol{"submit", TxTopic.MaxSize, 0}
+	Inclusion = Protocol{"inclusion", 32, 1 << 10}
 )
 
 func (p Protocol) id(prefix string) protocol.ID { return protocol.ID(prefix + p.Name + version) }
@@ -56,3 +60,6 @@ func (p Protocol) replyLimit(request int) int {
 	}
 	return p.MaxReply
 }
+
+// timeout allows half a minute, and the largest reply at 256 KiB a second.
+func (p Protocol) timeout() time.Duration { return time.Duration(30+p.MaxReply>>18) * time.Second }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -19,8 +18,7 @@ const (
 	statusOK      = 0
 	statusRefused = 1
 
-	maxRefusal     = 200
-	requestTimeout = 30 * time.Second
+	maxRefusal = 200
 )
 
 // ErrRefused is wrapped when the other side answers with an error.
@@ -51,7 +49,7 @@ func Caller(ctx context.Context) network.Conn {
 }
 
 func (h *Host) serve(s network.Stream, p Protocol, handle Handler) error {
-	ctx, cancel := context.WithTimeout(context.WithValue(h.ctx, callerKey{}, s.Conn()), requestTimeout)
+	ctx, cancel := context.WithTimeout(context.WithValue(h.ctx, callerKey{}, s.Conn()), p.timeout())
 	defer cancel()
 	defer closeWith(ctx, s)()
 	size, err := readLength(s, p.MaxRequest)
@@ -99,7 +97,7 @@ func closeWith(ctx context.Context, s network.MuxedStream) func() {
 
 // Request asks a connected peer, under this host's name.
 func (h *Host) Request(ctx context.Context, id peer.ID, p Protocol, request []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := context.WithTimeout(ctx, p.timeout())
 	defer cancel()
 	s, err := h.libp2p.NewStream(network.WithNoDial(ctx, "peers only"), id, p.id(h.prefix))
 	if err != nil {

@@ -31,8 +31,8 @@ var (
 )
 
 // Accept checks that txs, the block's transactions after the coinbase, encode to
-// its roots, and then stores and connects the block. It returns the block's tree.
-// A chain.RuleError means that the block itself is invalid, and now condemned.
+// its roots, and then stores and connects the block. It returns the block's tree,
+// also with a chain.RuleError, which means that btcd found the block invalid.
 func (l *Ledger) Accept(e *chain.Entry, txs []*wire.MsgTx) (*cmt.Tree, error) {
 	if !l.index.State(e.Parent).Accepted {
 		return nil, ErrNotNext
@@ -60,7 +60,9 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
 	}
 	var batch store.Batch
 	batch.Put(store.Bodies, e.Hash[:], btcwire.AppendTxs(nil, block.MsgBlock().Transactions[1:]))
-	batch.Put(store.Journal, binary.BigEndian.AppendUint64(nil, l.journaled), e.Hash[:])
+	turn := binary.BigEndian.AppendUint64(nil, l.journaled)
+	batch.Put(store.Journal, turn, e.Hash[:])
+	indexSpends(&batch, e, block)
 	if err := l.indexOutputs(&batch, e, block); err != nil {
 		return err
 	}
@@ -68,7 +70,7 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
 		return err
 	}
 	l.journaled++
-	return l.connect(e, block)
+	return l.connect(e, block, turn)
 }
 
 func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Block) (*cmt.Tree, error) {
@@ -108,8 +110,9 @@ func recordsExceed(records []*payload.Record, limit int) bool {
 	return limit < 0
 }
 
-// connect hands a stored block to btcd and records the verdict.
-func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block) error {
+// connect hands a journaled block to btcd. If btcd refuses it, it is dropped but not
+// yet rejected: that happens together with storing the proof, or not at all.
+func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) error {
 	before := l.index.Tip()
 	_, orphan, err := l.btcd.ProcessBlock(block, blockchain.BFNone)
 	if violation, ok := errors.AsType[blockchain.RuleError](err); ok && violation.ErrorCode == blockchain.ErrDuplicateBlock {
@@ -125,7 +128,8 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block) error {
 	var batch store.Batch
 	if err = chain.FromBitcoin(err); chain.IsRuleError(err) {
 		batch.Delete(store.Bodies, e.Hash[:])
-		if failure := l.index.Condemn(&batch, e); failure != nil {
+		batch.Delete(store.Journal, turn)
+		if failure := l.db.Write(&batch); failure != nil {
 			return failure
 		}
 	}
@@ -149,7 +153,7 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block) error {
 
 // replay gives btcd the blocks that it lost or never saw, in order of arrival.
 func (l *Ledger) replay() error {
-	return l.db.Each(store.Journal, func(key, value []byte) error {
+	return l.db.Each(store.Journal, nil, func(key, value []byte) error {
 		l.journaled = binary.BigEndian.Uint64(key) + 1
 		e := l.index.Lookup(chainhash.Hash(value))
 		if e == nil {
@@ -164,7 +168,7 @@ func (l *Ledger) replay() error {
 		if err != nil {
 			return err
 		}
-		if err := l.connect(e, btcutil.NewBlock(block)); !chain.IsRuleError(err) {
+		if err := l.connect(e, btcutil.NewBlock(block), key); !chain.IsRuleError(err) {
 			return err
 		}
 		return nil

@@ -68,18 +68,17 @@ func TestAnInvalidBranchNeverTakesOver(t *testing.T) {
 	c, fork, coin := funded(t, config.Regtest())
 	tip := c.Extend(fork, 2)
 	parent := fork
-	for i := range 3 {
-		var txs []*wire.MsgTx
-		if i == 0 {
-			txs = []*wire.MsgTx{chaintest.Split(coin, 1), chaintest.Split(coin, 2)}
-		}
+	var err error
+	for _, txs := range [][]*wire.MsgTx{{chaintest.Split(coin, 1), chaintest.Split(coin, 2)}, nil, nil} {
 		d := c.Draft(parent, txs...)
 		c.Seal(d)
 		parent = c.Add(d.Header)
-		_, _ = c.Ledger.Accept(parent, txs)
+		_, err = c.Ledger.Accept(parent, txs)
 	}
-	if c.Index.Tip() != tip || c.Index.State(parent).Reason != chain.Fraud {
-		t.Errorf("the tip is at %d, and the branch is %+v", c.Index.Tip().Height, c.Index.State(parent))
+	// btcd calls a block that it has refused a duplicate.
+	_, again := c.Ledger.Accept(parent, nil)
+	if c.Index.Tip() != tip || !chain.IsRuleError(err) || !chain.IsRuleError(again) {
+		t.Errorf("the tip is at %d, after %v and %v", c.Index.Tip().Height, err, again)
 	}
 	if next := c.Mine(tip); c.Index.Tip() != next {
 		t.Error("the valid chain does not go on")

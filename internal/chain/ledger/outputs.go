@@ -78,6 +78,14 @@ type Origin struct {
 	Outputs  []wire.TxOut
 }
 
+// spend describes one of the outputs, or returns nil. So does a nil Origin.
+func (o *Origin) spend(index uint32) *payload.Spend {
+	if o == nil || uint64(index) >= uint64(len(o.Outputs)) {
+		return nil
+	}
+	return &payload.Spend{Height: o.Height, Position: o.Position, Output: o.Outputs[index]}
+}
+
 // Find returns where the chain that ends in tip holds a transaction, or nil.
 func (l *Ledger) Find(tip *chain.Entry, txid chainhash.Hash) (*Origin, error) {
 	t, err := l.readTxIndex(txid)
@@ -116,12 +124,11 @@ func (r *Resolver) Resolve(tx *btcutil.Tx) (*payload.Record, error) {
 			}
 			r.origins[point.Hash] = origin
 		}
-		if origin == nil || uint64(point.Index) >= uint64(len(origin.Outputs)) {
+		spend := origin.spend(point.Index)
+		if spend == nil {
 			return nil, fmt.Errorf("%v: %w", point, ErrUnknownOutput)
 		}
-		record.Spends = append(record.Spends, payload.Spend{
-			Height: origin.Height, Position: origin.Position, Output: origin.Outputs[point.Index],
-		})
+		record.Spends = append(record.Spends, *spend)
 	}
 	return record, nil
 }

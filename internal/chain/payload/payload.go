@@ -46,6 +46,11 @@ func Levels(tree Tree, records []*Record) [][]chainhash.Hash {
 	for _, record := range records {
 		level = append(level, record.Leaf(tree))
 	}
+	return MerkleLevels(level)
+}
+
+// MerkleLevels returns Bitcoin's Merkle tree over some leaves, from the leaves up.
+func MerkleLevels(level []chainhash.Hash) [][]chainhash.Hash {
 	levels := [][]chainhash.Hash{level}
 	for len(level) > 1 {
 		next := make([]chainhash.Hash, (len(level)+1)/2)
@@ -57,16 +62,16 @@ func Levels(tree Tree, records []*Record) [][]chainhash.Hash {
 	return levels
 }
 
-// CoinbaseBranch returns the hashes that link any coinbase to the Merkle root.
-func CoinbaseBranch(records []*Record) []chainhash.Hash {
-	var branch []chainhash.Hash
-	for _, level := range Levels(Txids, records) {
-		if len(level) > 1 {
-			branch = append(branch, level[1])
-		}
+// Branch returns the hashes that link the leaf at a position to the root.
+func Branch(levels [][]chainhash.Hash, position int) (branch []chainhash.Hash) {
+	for i, level := range levels[:len(levels)-1] {
+		branch = append(branch, level[min(position>>i^1, len(level)-1)])
 	}
 	return branch
 }
+
+// CoinbaseBranch returns the hashes that link any coinbase to the Merkle root.
+func CoinbaseBranch(records []*Record) []chainhash.Hash { return Branch(Levels(Txids, records), 0) }
 
 // Transactions extracts the transactions of a payload. It checks nothing else:
 // the payload is right only if building it again gives the same bytes.

@@ -34,6 +34,7 @@ const (
 	Bodies   Table = 'b' // block hash → transactions
 	Journal  Table = 'j' // order of arrival → block hash
 	Outputs  Table = 'o' // txid → outputs, and the blocks that hold them
+	Spends   Table = 's' // outpoint and block hash → the input that spends it
 	Draws    Table = 'd' // block hash → a light node's queries
 	Receipts Table = 'r' // block hash → what sampling cost
 )
@@ -117,9 +118,9 @@ func (db *DB) Put(t Table, key, value []byte) error {
 	return db.Commit(&b)
 }
 
-// Each visits a table in key order. The slices are valid only during the call.
-func (db *DB) Each(t Table, visit func(key, value []byte) error) error {
-	it := db.level.NewIterator(util.BytesPrefix(t.key(nil)), nil)
+// Each visits the keys with a prefix, in order. The slices are valid only during the call.
+func (db *DB) Each(t Table, prefix []byte, visit func(key, value []byte) error) error {
+	it := db.level.NewIterator(util.BytesPrefix(t.key(prefix)), nil)
 	defer it.Release()
 	for it.Next() {
 		if err := visit(it.Key()[1:], it.Value()); err != nil {

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"time"
 
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/config"
@@ -47,12 +48,16 @@ func (a *API) Privacy() string {
 		"and fool this node alone; --proxy with Tor hides it."
 }
 
-// Warnings lists what keeps the node from working.
+// Warnings lists what the operator should know.
 func (a *API) Warnings() []string {
+	warnings := []string{}
 	if err := a.Route.Failure(); err != nil {
-		return []string{err.Error()}
+		warnings = append(warnings, err.Error())
 	}
-	return []string{}
+	if rollback := a.Index.LastRollback(); rollback != nil {
+		warnings = append(warnings, rollback.At.UTC().Format(time.RFC3339)+": "+rollback.String())
+	}
+	return warnings
 }
 
 func (a *API) getNodeInfo(context.Context, rpc.None) (NodeInfo, error) {
@@ -76,6 +81,7 @@ type Availability struct {
 type Rejection struct {
 	Reason     string `json:"reason"`
 	ProofBytes int    `json:"proof_bytes"`
+	Finding    string `json:"finding"`
 	FaultBlock string `json:"fault_block"` // this block, or the ancestor that the proof is against
 }
 
@@ -100,7 +106,8 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	result := Availability{Status: a.Role.Status(e)}
 	if state := a.Index.State(e); state.Fault != nil {
 		result.Status = chain.Rejected
-		result.Rejection = &Rejection{state.Reason.String(), a.Index.ProofSize(state.Fault), state.Fault.Hash.String()}
+		size, finding := a.Index.Evidence(state.Fault)
+		result.Rejection = &Rejection{state.Reason.String(), size, finding, state.Fault.Hash.String()}
 	}
 	if err := a.Route.Failure(); err != nil && result.Status == chain.Pending {
 		result.Cause = err.Error()

@@ -12,10 +12,14 @@ import (
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/btcwire"
 	"github.com/spar-node/spar/internal/node/rpc"
+	"github.com/spar-node/spar/internal/p2p"
 )
 
+func (a *API) addSending(m *rpc.Methods) {
+	rpc.Add(m, "sendrawtransaction", "Broadcast a transaction. A light node hands it to its full peers.", a.sendRawTransaction)
+}
+
 func (a *API) addTransactions(m *rpc.Methods) {
-	rpc.Add(m, "sendrawtransaction", "Check a transaction and broadcast it.", a.sendRawTransaction)
 	rpc.Add(m, "getrawtransaction", "A transaction of the mempool or the accepted chain.", a.getRawTransaction)
 	rpc.Add(m, "getrawmempool", "The txids in the mempool.", a.getRawMempool)
 }
@@ -28,13 +32,20 @@ func parseTx(raw hexBytes) (*wire.MsgTx, error) {
 	return tx, nil
 }
 
-func (a *API) sendRawTransaction(_ context.Context, p struct {
+func (a *API) sendRawTransaction(ctx context.Context, p struct {
 	Raw hexBytes `json:"hexstring"`
 },
 ) (string, error) {
 	tx, err := parseTx(p.Raw)
 	if err != nil {
 		return "", err
+	}
+	if a.Light != nil {
+		err := a.Light.SendTx(ctx, tx)
+		if errors.Is(err, p2p.ErrRefused) {
+			err = rpc.Wrap(rpc.CodeRejected, err)
+		}
+		return tx.TxID(), err
 	}
 	err = a.Full.SendTx(tx)
 	if _, refused := errors.AsType[mempool.RuleError](err); !refused {

@@ -56,6 +56,19 @@ var stories = map[misbehave.Mode]story{
 		caught: "Full nodes were stuck with fewer symbols missing than a good code allows, and gossiped the set. Light nodes checked it against their own copy of the code.",
 		want:   chain.Rejected, reason: chain.BadCode,
 	},
+	misbehave.Inflation:       fraudStory("Its coinbase pays 1,000 bitcoins too many."),
+	misbehave.DoubleSpend:     fraudStory("It spends one output more than once."),
+	misbehave.BadSignature:    fraudStory("One of its payments has a false signature."),
+	misbehave.MissingInput:    fraudStory("It spends an output that no block made."),
+	misbehave.WrongMerkleRoot: fraudStory("Its Merkle root commits to a transaction that is not in the payload."),
+}
+
+func fraudStory(fault string) story {
+	return story{
+		attack: fault + " It codes and serves the block correctly, and mines two more on top.",
+		caught: "Full nodes got the block, found the broken rule, and gossiped the few symbols that show it. Light nodes checked them against the header alone.",
+		want:   chain.Rejected, reason: chain.Fraud, descendants: 2,
+	}
 }
 
 type drill struct {
@@ -95,6 +108,9 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 		return err
 	}
 	run.step(s.caught)
+	if a, err := d.honest[len(d.honest)-1].Availability(ctx, hash); err == nil && a.Rejection != nil {
+		d.view.say("   The proof shows: " + a.Finding)
+	}
 	if mode == misbehave.Selective {
 		if err := run.tellLinkage(ctx, hash); err != nil {
 			return err

@@ -51,6 +51,8 @@ func (a *Adversary) attackCoding(d *producer.Draft, mode Mode, o Options) (*stag
 		if s.hidden, err = findStoppingSet(params, shape); err != nil {
 			return nil, err
 		}
+	default:
+		s.valid, s.hideBody = false, false
 	}
 	s.tree, err = cmt.Build(params, d.Payload)
 	return s, err

@@ -21,20 +21,31 @@ const stakeValue = 10_000
 // witness spends it.
 var openScript = append([]byte{txscript.OP_2, txscript.OP_DATA_32}, bytes.Repeat([]byte{1}, 32)...)
 
-// stake returns a transaction of the wallet, and a second that spends its first
-// output without needing a signature.
-func (a *Adversary) stake(payTo []byte) (fund, spend *wire.MsgTx, err error) {
-	if fund, err = a.wallet.Fund(wire.NewTxOut(stakeValue, openScript)); err != nil {
-		return nil, nil, fmt.Errorf("this block needs coins; mine 101 blocks to an address of this node's wallet first: %w", err)
+// fill adds a mode's transactions to a template, and grows the payload to size, or
+// to a few bytes less. All spend the stake: one payment of the wallet to openScript.
+func (a *Adversary) fill(t *ledger.Template, mode Mode, size int, payTo []byte) error {
+	grow := len(payload.Build(t.Records)) < size
+	if grow || mode == DoubleSpend || mode == BadSignature || mode == WrongMerkleRoot {
+		stake, err := a.wallet.Fund(wire.NewTxOut(stakeValue, openScript))
+		if err != nil {
+			return fmt.Errorf("this block needs coins; mine 101 blocks to an address of this node's wallet first: %w", err)
+		}
+		txs := forge(mode, stake, payTo)
+		if t.Records, err = a.with(t, txs); err != nil {
+			return err
+		}
 	}
-	spend = wire.NewMsgTx(2)
-	spend.AddTxIn(wire.NewTxIn(&wire.OutPoint{Hash: fund.TxHash()}, nil, nil))
-	spend.AddTxOut(wire.NewTxOut(stakeValue, payTo))
-	return fund, spend, nil
+	if mode == MissingInput {
+		invent(t, payTo)
+	}
+	if grow {
+		pad(t.Records, size)
+	}
+	return nil
 }
 
 // with returns the records of a template with more transactions at its end.
-func (a *Adversary) with(t *ledger.Template, more ...*wire.MsgTx) ([]*payload.Record, error) {
+func (a *Adversary) with(t *ledger.Template, more []*wire.MsgTx) ([]*payload.Record, error) {
 	var txs []*btcutil.Tx
 	for _, record := range t.Records {
 		txs = append(txs, record.Tx)
@@ -45,29 +56,17 @@ func (a *Adversary) with(t *ledger.Template, more ...*wire.MsgTx) ([]*payload.Re
 	return a.node.Ledger.Records(t.Parent, txs)
 }
 
-// fill grows a template's payload to size, or to a few bytes less, with a valid
-// transaction that has a large witness.
-func (a *Adversary) fill(t *ledger.Template, size int, payTo []byte) error {
-	if len(payload.Build(t.Records)) >= size {
-		return nil
-	}
-	fund, spend, err := a.stake(payTo)
-	if err != nil {
-		return err
-	}
-	spend.TxIn[0].Witness = wire.TxWitness{nil}
-	records, err := a.with(t, fund, spend)
-	if err != nil {
-		return err
-	}
-	const lengthPrefix = 4
+// pad gives the last record, which spends openScript, a large random witness.
+func pad(records []*payload.Record, size int) {
+	const framing = 8 // the segwit marker, and the witness's count and length
 	room := blockchain.MaxBlockWeight - chain.MaxCoinbaseSize*blockchain.WitnessScaleFactor
 	for _, record := range records {
 		room -= int(blockchain.GetTransactionWeight(record.Tx))
 	}
-	filler := make([]byte, max(0, min(room, size-len(payload.Build(records))-lengthPrefix)))
+	filler := make([]byte, max(0, min(room, size-len(payload.Build(records))-framing)))
 	_, _ = rand.Read(filler) // documented never to fail
-	spend.TxIn[0].Witness[0] = filler
-	t.Records, err = a.with(t, fund, spend)
-	return err
+	last := records[len(records)-1]
+	tx := last.Tx.MsgTx()
+	tx.TxIn[0].Witness = wire.TxWitness{filler}
+	last.Tx = btcutil.NewTx(tx) // without the cached hash
 }

@@ -7,6 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/btcsuite/btcd/wire/v2"
+
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/ledger"
 	"github.com/spar-node/spar/internal/producer"
@@ -22,10 +25,17 @@ const (
 	BadCoding   Mode = "bad-coding"
 	BadCode     Mode = "bad-code"
 	Selective   Mode = "selective"
+
+	// These code an invalid block correctly, and serve it.
+	Inflation       Mode = "inflation"
+	DoubleSpend     Mode = "double-spend"
+	BadSignature    Mode = "bad-signature"
+	MissingInput    Mode = "missing-input"
+	WrongMerkleRoot Mode = "wrong-merkle-root"
 )
 
 // Modes lists every mode.
-var Modes = []Mode{Withhold, SamplesOnly, BadCoding, BadCode, Selective}
+var Modes = []Mode{Withhold, SamplesOnly, BadCoding, BadCode, Selective, Inflation, DoubleSpend, BadSignature, MissingInput, WrongMerkleRoot}
 
 // ParseMode reads a mode's name.
 func ParseMode(name string) (Mode, error) {
@@ -101,10 +111,11 @@ func (a *Adversary) Generate(ctx context.Context, mode Mode, o Options) (*chain.
 	if err != nil {
 		return nil, err
 	}
-	if err := a.fill(template, o.Size, payTo); err != nil {
+	if err := a.fill(template, mode, o.Size, payTo); err != nil {
 		return nil, err
 	}
 	d := producer.NewDraft(a.node.Index, template, payTo)
+	falsify(d, mode)
 	s, err := a.attackCoding(d, mode, o)
 	if err != nil {
 		return nil, err
@@ -138,15 +149,25 @@ func (a *Adversary) publish(ctx context.Context, d *producer.Draft, s *staged, a
 		return nil, err
 	}
 	s.txs = d.Txs()
-	a.stage(d.Header.Hash(), s)
 	if adopt {
+		a.stage(d.Header.Hash(), s)
 		return a.node.Submit(d.Header, s.txs)
 	}
-	e, _, err := a.node.Index.Add(d.Header)
+	return a.offer(d.Header, s)
+}
+
+// Offer announces and serves any block whose header is valid.
+func (a *Adversary) Offer(h *chain.Header, txs []*wire.MsgTx, tree *cmt.Tree) (*chain.Entry, error) {
+	return a.offer(h, &staged{txs: txs, tree: tree})
+}
+
+func (a *Adversary) offer(h *chain.Header, s *staged) (*chain.Entry, error) {
+	a.stage(h.Hash(), s)
+	e, _, err := a.node.Index.Add(h)
 	if err != nil {
 		return nil, err
 	}
-	a.node.Sync.Announce(d.Header)
+	a.node.Sync.Announce(h)
 	a.node.Advertise(e)
 	return e, nil
 }
