@@ -25,6 +25,8 @@ linters:
             - allowed-packages:
                 - github.com/spar-node/spar/internal/testkit
                 - github.com/spar-node/spar/internal/testkit/nettest
+                - github.com/mmcloughlin/avo/build
+                - github.com/mmcloughlin/avo/operand
     staticcheck:
       dot-import-whitelist:
         - github.com/spar-node/spar/internal/testkit

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"unsafe"
 )
 
 var (
@@ -79,6 +80,37 @@ func (c *Commitment) child(layer, parent, slot int) int {
 		return parent*c.batchData + slot
 	}
 	return c.layers[layer].K + parent*(c.params.Batch-c.batchData) + slot - c.batchData
+}
+
+// hashesOf returns the hashes of a layer's symbols, where the tree keeps them: in the
+// roots, or in the data symbols of the next layer.
+func (c *Commitment) hashesOf(layers [][]byte, layer int) []Hash {
+	if layer == c.top() {
+		return c.roots
+	}
+	return unsafe.Slice((*Hash)(layers[layer+1]), c.layers[layer].N)
+}
+
+// hashPosition returns where hashesOf has a symbol's hash.
+func (c *Commitment) hashPosition(layer, index int) int {
+	if layer == c.top() {
+		return index
+	}
+	parent, slot := c.parent(layer, index)
+	return parent*c.params.Batch + slot
+}
+
+// inHashOrder fills indices with the symbols whose hashes hashesOf has from first on.
+func (c *Commitment) inHashOrder(layer, first int, indices []int32) {
+	parent, slot := first/c.params.Batch, first%c.params.Batch
+	for i := range indices {
+		if indices[i] = int32(first + i); layer < c.top() {
+			indices[i] = int32(c.child(layer, parent, slot))
+		}
+		if slot++; slot == c.params.Batch {
+			parent, slot = parent+1, 0
+		}
+	}
 }
 
 // A symbolSource returns a symbol of a tree, or nil if it is not at hand.

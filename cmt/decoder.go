@@ -14,15 +14,18 @@ import (
 // A Decoder is not safe for concurrent use.
 type Decoder struct {
 	commitment *Commitment
-	layers     []*partialLayer // nil until a layer is touched
-	current    int             // the highest layer not yet decoded and checked
-	peeler     *peeler         // of the current layer
+	layers     [][]byte // nil until a layer is touched; an unknown symbol is any bytes
+	known      [][]bool
+	offered    [][]bool // by AddLayer, and not yet verified
+	current    int      // the highest layer not yet decoded and checked
+	peeler     *peeler  // of the current layer
 	proof      *IncorrectCodingProof
 }
 
 // NewDecoder returns a decoder that holds no symbol yet.
 func (c *Commitment) NewDecoder() *Decoder {
-	return &Decoder{commitment: c, layers: make([]*partialLayer, len(c.layers)), current: c.top()}
+	n := len(c.layers)
+	return &Decoder{commitment: c, layers: make([][]byte, n), known: make([][]bool, n), offered: make([][]bool, n), current: c.top()}
 }
 
 // AddSample verifies a sample and keeps its symbols. It returns how many of
@@ -31,9 +34,7 @@ func (d *Decoder) AddSample(q Query, s Sample) (int, error) {
 	opened, err := d.commitment.openSample(q, s)
 	added := 0
 	for _, symbol := range opened {
-		if layer := d.layer(symbol.layer); !layer.known[symbol.index] {
-			copy(layer.symbols.At(symbol.index), symbol.value)
-			d.markKnown(symbol.layer, symbol.index)
+		if d.keep(symbol.layer, symbol.index, symbol.value) {
 			added++
 		}
 	}
@@ -57,13 +58,30 @@ func (d *Decoder) AddSymbols(layer int, indices []int, symbols [][]byte) int {
 	})
 	added := 0
 	for i, match := range matches {
-		if match && !d.layer(layer).known[indices[i]] {
-			copy(d.layers[layer].symbols.At(indices[i]), symbols[i])
-			d.markKnown(layer, indices[i])
+		if match && d.keep(layer, indices[i], symbols[i]) {
 			added++
 		}
 	}
 	return added
+}
+
+// AddLayer offers a whole layer in one buffer, of which only the symbols marked
+// present mean anything. Decode checks them when it reaches the layer.
+//
+// It is the fast way to decode: the decoder takes over both slices, and repairs the
+// buffer in place. It must come before any other symbol of the layer.
+func (d *Decoder) AddLayer(layer int, symbols []byte, present []bool) error {
+	if err := d.commitment.checkIndex(layer, 0); err != nil {
+		return err
+	}
+	if shape := d.commitment.layers[layer]; len(present) != shape.N || len(symbols) != shape.N*shape.SymbolSize {
+		return fmt.Errorf("cmt: layer %d has %d symbols of %d bytes", layer, shape.N, shape.SymbolSize)
+	}
+	if d.known[layer] != nil {
+		return fmt.Errorf("cmt: the decoder has already begun layer %d", layer)
+	}
+	d.layers[layer], d.offered[layer], d.known[layer] = symbols, present, make([]bool, len(present))
+	return nil
 }
 
 // Decode peels as far as the symbols at hand allow. It returns the tree once
@@ -72,18 +90,16 @@ func (d *Decoder) AddSymbols(layer int, indices []int, symbols [][]byte) int {
 func (d *Decoder) Decode() (*Tree, error) {
 	c := d.commitment
 	for d.proof == nil && d.current >= 0 {
-		layer := d.layer(d.current)
 		if d.peeler == nil {
+			d.allocate(d.current)
+			d.verifyOffered()
 			code, err := c.params.code(c.layers[d.current].N)
 			if err != nil {
 				return nil, err
 			}
-			d.peeler = newPeeler(code, layer)
+			d.peeler = newPeeler(code, d.known[d.current])
 		}
-		broken := d.peeler.peel(func(index int) Hash {
-			hash, _ := c.committedHash(d.Symbol, d.current, index)
-			return hash
-		})
+		broken := d.peel()
 		if broken >= 0 {
 			proof, err := d.proveIncorrectCoding(broken)
 			if err != nil {
@@ -92,7 +108,7 @@ func (d *Decoder) Decode() (*Tree, error) {
 			d.proof = proof
 			break
 		}
-		if layer.missing > 0 {
+		if d.peeler.missing > 0 {
 			return nil, d.stuck()
 		}
 		d.current, d.peeler = d.current-1, nil
@@ -100,47 +116,49 @@ func (d *Decoder) Decode() (*Tree, error) {
 	if d.proof != nil {
 		return nil, &IncorrectCodingError{d.proof}
 	}
-	tree := &Tree{commitment: c}
-	for _, layer := range d.layers {
-		tree.layers = append(tree.layers, layer.symbols.Buf)
-	}
-	return tree, nil
+	return &Tree{c, d.layers}, nil
 }
 
 // Symbol returns a symbol that the decoder holds, or nil. It must not be changed.
 func (d *Decoder) Symbol(layer, index int) []byte {
-	if !d.commitment.has(layer, index) || d.layers[layer] == nil || !d.layers[layer].known[index] {
+	if !d.commitment.has(layer, index) || d.known[layer] == nil || !d.known[layer][index] {
 		return nil
 	}
-	return d.layers[layer].symbols.At(index)
+	size := d.commitment.layers[layer].SymbolSize
+	return d.layers[layer][index*size:][:size:size]
 }
 
 // Sample answers a query from the symbols at hand, or fails with [ErrMissing].
 func (d *Decoder) Sample(q Query) (Sample, error) { return d.commitment.sample(d.Symbol, q) }
 
-func (d *Decoder) layer(layer int) *partialLayer {
-	if d.layers[layer] == nil {
-		d.layers[layer] = newPartialLayer(d.commitment.layers[layer])
+func (d *Decoder) allocate(layer int) {
+	if shape := d.commitment.layers[layer]; d.known[layer] == nil {
+		d.layers[layer], d.known[layer] = newLayer(shape), make([]bool, shape.N)
 	}
-	return d.layers[layer]
 }
 
-func (d *Decoder) markKnown(layer, index int) {
-	d.layers[layer].markKnown(index)
-	if layer == d.current && d.peeler != nil {
-		d.peeler.learn(index)
+// keep stores a verified symbol, and reports whether it was new.
+func (d *Decoder) keep(layer, index int, symbol []byte) bool {
+	if d.allocate(layer); d.known[layer][index] {
+		return false
 	}
+	d.known[layer][index] = true
+	copy(d.Symbol(layer, index), symbol)
+	if layer == d.current && d.peeler != nil {
+		d.peeler.learn(int32(index))
+	}
+	return true
 }
 
 func (d *Decoder) stuck() *StuckError {
-	layer := d.layers[d.current]
-	err := &StuckError{Layer: d.current, Missing: make([]int, 0, layer.missing)}
-	for index, known := range layer.known {
-		if !known {
+	known := d.known[d.current]
+	err := &StuckError{Layer: d.current, Missing: make([]int, 0, d.peeler.missing)}
+	for index := range known {
+		if !known[index] {
 			err.Missing = append(err.Missing, index)
 		}
 	}
-	if d.commitment.params.tooSmall(len(err.Missing), len(layer.known)) {
+	if d.commitment.params.tooSmall(len(err.Missing), len(known)) {
 		err.BadCode = &BadCodeProof{Layer: d.current, StoppingSet: err.Missing}
 	}
 	return err

@@ -1,13 +1,17 @@
 package cmt
 
 import (
-	"crypto/sha256"
-
+	"github.com/spar-node/spar/internal/multihash"
 	"github.com/spar-node/spar/internal/parallel"
 )
 
-// hashGrain is the least number of symbols worth another core.
-const hashGrain = 128
+const (
+	// hashGrain is the least number of symbols worth another core.
+	hashGrain = 256
+
+	// hashChunk is how many symbols go to the hasher at a time.
+	hashChunk = 128
+)
 
 // A Tree is a whole Coded Merkle Tree. It is safe for concurrent use. The
 // slices that it returns are its own memory, and must not be changed.
@@ -44,10 +48,16 @@ func build(p Params, data []byte, badLayer, badIndex int) (*Tree, error) {
 		return nil, err
 	}
 	t := &Tree{c, make([][]byte, len(c.layers))}
-	for layer, shape := range c.layers {
-		t.layers[layer] = make([]byte, shape.N*shape.SymbolSize)
-	}
-	copy(t.layers[0], data)
+	// The base is half of the memory, so a second core clears the rest meanwhile.
+	parallel.For(min(2, len(c.layers)), 1, func(lo, hi int) {
+		if lo == 0 {
+			t.layers[0] = newLayer(c.layers[0])
+			copy(t.layers[0], data)
+		}
+		for layer := 1; hi == 2 && layer < len(c.layers); layer++ {
+			t.layers[layer] = newLayer(c.layers[layer])
+		}
+	})
 	for layer, shape := range c.layers {
 		code, err := p.code(shape.N)
 		if err != nil {
@@ -71,15 +81,13 @@ func build(p Params, data []byte, badLayer, badIndex int) (*Tree, error) {
 // hashLayer writes a layer's hashes into the next layer, or into the roots.
 func (t *Tree) hashLayer(layer int) {
 	c := t.commitment
-	parallel.For(c.layers[layer].N, hashGrain, func(lo, hi int) {
-		for index := lo; index < hi; index++ {
-			hash := sha256.Sum256(t.Symbol(layer, index))
-			if layer == c.top() {
-				c.roots[index] = hash
-				continue
-			}
-			parent, slot := c.parent(layer, index)
-			copy(t.Symbol(layer+1, parent)[slot*hashSize:], hash[:])
+	hasher, hashes := multihash.New(c.layers[layer].SymbolSize), c.hashesOf(t.layers, layer)
+	parallel.For(len(hashes), hashGrain, func(lo, hi int) {
+		var indices [hashChunk]int32
+		for ; lo < hi; lo += hashChunk {
+			chunk := indices[:min(hashChunk, hi-lo)]
+			c.inHashOrder(layer, lo, chunk)
+			hasher.Sum(hashes[lo:], t.layers[layer], chunk)
 		}
 	})
 }
@@ -89,6 +97,9 @@ func (t *Tree) Commitment() *Commitment { return t.commitment }
 
 // Data returns the data, without padding.
 func (t *Tree) Data() []byte { return t.layers[0][:t.commitment.size:t.commitment.size] }
+
+// Layer returns all symbols of a layer, one after another.
+func (t *Tree) Layer(layer int) []byte { return t.layers[layer] }
 
 // Symbol returns a symbol, or nil if the tree has none at that position.
 func (t *Tree) Symbol(layer, index int) []byte {

@@ -45,7 +45,7 @@ func decodeCommand() *cobra.Command {
 			return err
 		case written:
 			cmd.Println(path)
-			return cli.Exit(exitProofWritten, fmt.Errorf("proof written to %s: %w", path, failure))
+			return cli.Exit(exitFault, fmt.Errorf("proof written to %s: %w", path, failure))
 		case errors.Is(failure, cmt.ErrMissing):
 			return cli.Exit(exitTooLittleData, fmt.Errorf("too little data: %w", failure))
 		}

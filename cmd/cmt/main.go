@@ -12,7 +12,7 @@ import (
 
 const (
 	exitTooLittleData = 3
-	exitProofWritten  = 4
+	exitFault         = 4 // a proof was written, or a bad code found
 )
 
 func main() {
@@ -23,6 +23,7 @@ func main() {
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{Use: "cmt", Short: "Build, sample and decode Coded Merkle Trees of files"}
-	root.AddCommand(encodeCommand(), sampleCommand(), eraseCommand(), decodeCommand(), verifyCommand(), paramsCommand())
+	root.AddCommand(encodeCommand(), sampleCommand(), eraseCommand(), decodeCommand(), verifyCommand(), paramsCommand(),
+		benchCommand(), compareCommand(), auditCommand())
 	return root
 }

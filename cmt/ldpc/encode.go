@@ -1,40 +1,57 @@
 package ldpc
 
 import (
+	"sync"
+
 	"github.com/spar-node/spar/cmt/internal/xor"
 	"github.com/spar-node/spar/internal/parallel"
 )
 
-// cacheLine is the unit in which symbols are cut into stripes, so that no two
-// cores write to one line.
-const cacheLine = 64
+const (
+	// stripeUnit is the width in which symbols are divided among cores. It is two
+	// cache lines, which CPUs fetch as a pair.
+	stripeUnit = 128
+
+	// serialSymbols is the size of a layer that is done before a second core would start.
+	serialSymbols = 256
+)
+
+// inStripes calls work for stripes that together cover a layer of n symbols.
+func inStripes(layer []byte, n int, work func(xor.Stripe)) {
+	if len(layer)%n != 0 {
+		panic("ldpc: the layer does not hold a whole number of bytes per symbol")
+	}
+	size := len(layer) / n
+	units, grain := (size+stripeUnit-1)/stripeUnit, 1
+	if n <= serialSymbols {
+		grain = units
+	}
+	if size > 0 {
+		parallel.For(units, grain, func(lo, hi int) {
+			work(xor.Stripe{Buf: layer[lo*stripeUnit:], Stride: size, Width: min(hi*stripeUnit, size) - lo*stripeUnit})
+		})
+	}
+}
+
+var scratchPool = sync.Pool{New: func() any { return new([]byte) }}
 
 // Encode fills in the parity symbols of layer, which holds N symbols of equal
 // size, the first K being the data. It panics if the length is no multiple of N.
 func (c *Code) Encode(layer []byte) {
 	n, k := c.N(), c.K()
-	if len(layer)%n != 0 {
-		panic("ldpc: the layer does not hold a whole number of bytes per symbol")
-	}
-	size := len(layer) / n
-	if n == k || size == 0 {
+	if n == k {
 		return
 	}
 	x := c.expanded()
-	lines := (size + cacheLine - 1) / cacheLine
-	grain := 1
-	if c.lifts == 0 {
-		grain = lines // a base code is done before a second core would start
-	}
-	parallel.For(lines, grain, func(lo, hi int) {
-		width := min(hi*cacheLine, size) - lo*cacheLine
-		symbols := xor.Stripe{Buf: layer[lo*cacheLine:], Stride: size, Width: width}
-		parity := symbols.From(k)
-		for e := range n - k {
-			data, _ := split(x.matrix.Equation(e), k)
-			symbols.Sum(parity.At(e), data)
+	inStripes(layer, n, func(symbols xor.Stripe) {
+		buffer := scratchPool.Get().(*[]byte)
+		defer scratchPool.Put(buffer)
+		if size := c.solver.slots * symbols.Width; len(*buffer) < size {
+			*buffer = make([]byte, size)
 		}
-		c.solve(x.crossings, parity, c.solver.newScratch(width))
+		parity, rows := symbols.From(k), &x.matrix.rows
+		xor.Each(xor.Set, parity, symbols, xor.Lists{From: rows.start, To: x.dataEnd, Items: rows.items}, k)
+		c.solve(x.crossings, parity, xor.Whole((*buffer)[:c.solver.slots*symbols.Width], symbols.Width))
 	})
 }
 
@@ -51,15 +68,9 @@ func (c *Code) solve(crossings []lists, s, scratch xor.Stripe) {
 	below, b := crossings[:len(crossings)-1], &crossings[len(crossings)-1]
 	m := b.len()
 	s0, s1 := s, s.From(m)
-	for e := range m {
-		xor.Into(s1.At(e), s0.At(e))
-	}
+	xor.Pairwise(xor.Add, s1, s0, m)
 	c.solve(below, s1, scratch)
-	for e := range m {
-		s1.Add(s0.At(e), b.at(e))
-	}
+	xor.Each(xor.Add, s0, s1, b.view(), m)
 	c.solve(below, s0, scratch)
-	for e := range m {
-		xor.Into(s1.At(e), s0.At(e))
-	}
+	xor.Pairwise(xor.Add, s1, s0, m)
 }

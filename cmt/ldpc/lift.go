@@ -61,7 +61,8 @@ func (c *Code) EquationsOf(symbol int) []int {
 
 // An expansion is a code written out in full.
 type expansion struct {
-	matrix *Matrix
+	matrix  *Matrix
+	dataEnd []int32 // where each equation's data symbols end, among the matrix's items
 
 	// crossings[level] lists, for each equation before that lift, the parity
 	// symbols whose edges cross. They count from the first parity symbol.
@@ -69,15 +70,12 @@ type expansion struct {
 }
 
 func (c *Code) expand() *expansion {
-	if c.lifts == 0 {
-		return &expansion{matrix: c.base}
-	}
 	var x expansion
 	rows, k := c.base.rows, c.baseK
 	for level := range c.lifts {
 		m := rows.len()
 		bits := c.seed.stream(purposeLift, level)
-		lifted, crossings := newLists(2*m, 2*len(rows.items)), newLists(m, len(rows.items)/2)
+		lifted, crossings := newLists(2*m, 2*len(rows.items)), newLists(m, len(rows.items)/5*2)
 		for side := range 2 {
 			for e := range m {
 				crossing := int(bits.at(e))
@@ -97,6 +95,10 @@ func (c *Code) expand() *expansion {
 		x.crossings = append(x.crossings, crossings)
 		rows, k = lifted, 2*k
 	}
-	x.matrix = newMatrix(c.N(), rows)
+	x.matrix, x.dataEnd = newMatrix(c.N(), rows), make([]int32, rows.len())
+	for e := range x.dataEnd {
+		data, _ := split(rows.at(e), k)
+		x.dataEnd[e] = rows.start[e] + int32(len(data))
+	}
 	return &x
 }

@@ -1,5 +1,11 @@
 package ldpc
 
+import (
+	"sync"
+
+	"github.com/spar-node/spar/cmt/internal/xor"
+)
+
 // A Matrix is a code's sparse parity-check matrix, held in memory by equation
 // and by symbol. The slices it returns must not be changed.
 type Matrix struct {
@@ -11,6 +17,36 @@ func (m *Matrix) Equation(e int) []int32 { return m.rows.at(e) }
 
 // EquationsOf returns the equations that hold a symbol.
 func (m *Matrix) EquationsOf(symbol int) []int32 { return m.columns.at(symbol) }
+
+// Peel works through a layer of N symbols. It first sets each targets[i] so that
+// equation solving[i] holds, in order, and then evaluates the equations in checking.
+// It returns the position there of the first that does not hold, or len(checking).
+// Each target must be a symbol of its equation; its old value does not matter.
+func (m *Matrix) Peel(layer []byte, solving, targets, checking []int32) int {
+	within(solving, m.rows.len())
+	within(checking, m.rows.len())
+	within(targets, m.columns.len())
+	var mu sync.Mutex
+	first := len(checking)
+	inStripes(layer, m.columns.len(), func(s xor.Stripe) {
+		// The target is among the terms, and so cancels its own old value.
+		xor.Run(xor.Add, s, s, m.rows.view(), targets, solving)
+		holding := xor.Run(xor.Check, s, s, m.rows.view(), nil, checking)
+		mu.Lock()
+		defer mu.Unlock()
+		first = min(first, holding)
+	})
+	return first
+}
+
+// within stands in for the bounds checks that the kernels lack.
+func within(indices []int32, limit int) {
+	for _, index := range indices {
+		if uint32(index) >= uint32(limit) {
+			panic("ldpc: index out of range")
+		}
+	}
+}
 
 func newMatrix(n int, rows lists) *Matrix {
 	columns := lists{start: make([]int32, n+1), items: make([]int32, len(rows.items))}
@@ -46,6 +82,8 @@ func (l *lists) end() { l.start = append(l.start, int32(len(l.items))) }
 func (l *lists) len() int { return len(l.start) - 1 }
 
 func (l *lists) at(i int) []int32 { return l.items[l.start[i]:l.start[i+1]:l.start[i+1]] }
+
+func (l *lists) view() xor.Lists { return xor.Lists{From: l.start, To: l.start[1:], Items: l.items} }
 
 // split cuts an equation into its data symbols and its parity symbols.
 func split(equation []int32, k int) (data, parity []int32) {

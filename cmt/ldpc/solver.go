@@ -10,9 +10,12 @@ const tableBits = 5
 // scratch slots. The first m slots hold the right-hand sides, the next m the
 // result.
 type solver struct {
-	m       int
-	slots   int
-	program lists // each list is a slot, then the slots whose sum it gets
+	m     int
+	slots int
+
+	// Step i sets slot targets[i] to the sum of the slots in list i of terms.
+	terms          lists
+	targets, steps []int32
 }
 
 func newSolver(matrix *Matrix, k int) (*solver, error) {
@@ -22,7 +25,7 @@ func newSolver(matrix *Matrix, k int) (*solver, error) {
 		return nil, err
 	}
 	m := int32(len(t.rows))
-	s := &solver{m: int(m), slots: 2 * int(m), program: newLists(0, 0)}
+	s := &solver{m: int(m), slots: 2 * int(m), terms: newLists(0, 0)}
 
 	// First take the core as zero, by leaving it out, and see by how much the
 	// leftover equations miss. That fixes the core; then substitute again.
@@ -91,25 +94,15 @@ func (s *solver) newSlot() int32 {
 }
 
 func (s *solver) emit(dst int32, terms ...int32) int32 {
-	s.program.items = append(append(s.program.items, dst), terms...)
-	s.program.end()
+	s.targets, s.steps = append(s.targets, dst), append(s.steps, int32(len(s.steps)))
+	s.terms.items = append(s.terms.items, terms...)
+	s.terms.end()
 	return dst
-}
-
-func (s *solver) newScratch(width int) xor.Stripe {
-	return xor.Whole(make([]byte, s.slots*width), width)
 }
 
 // solve replaces the m right-hand sides in symbols by the parity symbols.
 func (s *solver) solve(symbols, scratch xor.Stripe) {
-	for e := range s.m {
-		copy(scratch.At(e), symbols.At(e))
-	}
-	for i := range s.program.len() {
-		step := s.program.at(i)
-		scratch.Sum(scratch.At(int(step[0])), step[1:])
-	}
-	for p := range s.m {
-		copy(symbols.At(p), scratch.At(s.m+p))
-	}
+	xor.Pairwise(xor.Set, scratch, symbols, s.m)
+	xor.Run(xor.Set, scratch, scratch, s.terms.view(), s.targets, s.steps)
+	xor.Pairwise(xor.Set, symbols, scratch.From(s.m), s.m)
 }

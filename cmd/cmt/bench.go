@@ -1,0 +1,86 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/bytesize"
+	"github.com/spar-node/spar/internal/cli"
+	"github.com/spar-node/spar/internal/lab"
+)
+
+// A sizeList is a flag of sizes between commas.
+type sizeList []bytesize.Size
+
+func (l *sizeList) Set(text string) error {
+	*l = nil
+	for part := range strings.SplitSeq(text, ",") {
+		var size bytesize.Size
+		if err := size.Set(part); err != nil {
+			return err
+		}
+		if size < 1 || size > 1<<30 {
+			return errors.New("sizes go from 1 byte to 1GiB")
+		}
+		*l = append(*l, size)
+	}
+	return nil
+}
+
+func (l *sizeList) String() string {
+	var names []string
+	for _, size := range *l {
+		names = append(names, strings.ReplaceAll(size.String(), " ", ""))
+	}
+	return strings.Join(names, ",")
+}
+
+func (*sizeList) Type() string { return "sizes" }
+
+func sizesFlag(cmd *cobra.Command) *sizeList {
+	sizes := &sizeList{1 << 20, 4 << 20, 16 << 20, 64 << 20}
+	cmd.Flags().Var(sizes, "sizes", "block sizes, between commas")
+	return sizes
+}
+
+// holdMemory makes the collector keep garbage from adding much to a large tree.
+func holdMemory(size bytesize.Size) { debug.SetMemoryLimit(max(512<<20, int64(size)*23/2)) }
+
+func benchCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "bench", Short: "Time building and decoding", Args: cli.Args(),
+		Long: "Time building a tree from bytes to roots, and decoding it from a random, unverified\n" +
+			"60% of every layer until every hash and equation is checked.\n\n" +
+			"Times are medians. Y is one core calling crypto/sha256 on 8 times the block, 256 bytes at a time.",
+	}
+	sizes, asJSON := sizesFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
+		cmd.PrintErrf("%d cores; %s\n", runtime.GOMAXPROCS(0), cmt.Kernels())
+		if !*asJSON {
+			cmd.Printf("%9s %11s %20s %20s %11s %12s\n", "size", "Y", "build", "decode", "code set-up", "peak memory")
+		}
+		var timings []lab.Timing
+		for _, size := range *sizes {
+			holdMemory(size)
+			t, err := lab.Bench(int(size))
+			if err != nil {
+				return err
+			}
+			inY := func(s float64) string { return fmt.Sprintf("%.2f ms, %.2f Y", s*1e3, s/t.Yardstick) }
+			if timings = append(timings, t); !*asJSON {
+				cmd.Printf("%9v %8.2f ms %20s %20s %8.0f ms %8d MiB\n", size, t.Yardstick*1e3, inY(t.Build), inY(t.Decode), t.Setup*1e3, t.Memory>>20)
+			}
+		}
+		if *asJSON {
+			return cli.PrintJSON(cmd.OutOrStdout(), timings)
+		}
+		return nil
+	})
+	return cmd
+}

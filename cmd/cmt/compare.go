@@ -1,0 +1,77 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/atomicfile"
+	"github.com/spar-node/spar/internal/bytesize"
+	"github.com/spar-node/spar/internal/cli"
+	"github.com/spar-node/spar/internal/lab"
+)
+
+func compareCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "compare", Short: "Measure SPAR beside uncoded, 1D-RS and 2D-RS schemes", Args: cli.Args(),
+		Long: "Measure SPAR beside uncoded, 1D-RS and 2D-RS schemes, all of rate 1/4 but the first.\n\n" +
+			"Sampling is for 99% confidence, against an adversary who picks what to hide (strong)\nand one who hides at random (weak). Decoding starts from a random 60%.",
+	}
+	sizes, asJSON := sizesFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
+	plot := cmd.Flags().String("plot", "", "draw the plots into this PNG `file`")
+	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
+		const row = "%8v %-8s %9v %10v %20s %20s %11s %11s\n"
+		cmd.PrintErrln(cmt.Kernels())
+		if !*asJSON {
+			cmd.Printf(row, "size", "scheme", "header", "proof", "samples, strong", "samples, weak", "build", "decode")
+		}
+		var all []lab.Result
+		for _, size := range *sizes {
+			holdMemory(size)
+			results, err := lab.Compare(int(size))
+			if err != nil {
+				return err
+			}
+			for _, r := range results {
+				if all = append(all, r); !*asJSON {
+					cmd.Printf(row, size, r.Scheme, bytesize.Size(r.Header), orDash(r.Proof > 0, bytesize.Size(r.Proof).String()),
+						sampling(r, r.StrongSamples, r.StrongBytes), sampling(r, r.WeakSamples, r.WeakBytes), milliseconds(r.Build), milliseconds(r.Decode))
+				}
+			}
+		}
+		if *plot != "" {
+			var image bytes.Buffer
+			if err := lab.Plot(&image, all); err != nil {
+				return err
+			}
+			if err := atomicfile.Write(*plot, image.Bytes(), 0o644); err != nil {
+				return err
+			}
+		}
+		if *asJSON {
+			return cli.PrintJSON(cmd.OutOrStdout(), all)
+		}
+		return nil
+	})
+	return cmd
+}
+
+func orDash(exists bool, text string) string {
+	if !exists {
+		return "-"
+	}
+	return text
+}
+
+func milliseconds(seconds float64) string {
+	return orDash(seconds > 0, fmt.Sprintf("%.1f ms", seconds*1e3))
+}
+
+func sampling(r lab.Result, samples, bytes int) string {
+	if bytes == r.Size {
+		return "the whole block"
+	}
+	return fmt.Sprintf("%d, %v", samples, bytesize.Size(bytes))
+}

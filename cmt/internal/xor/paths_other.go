@@ -1,0 +1,5 @@
+//go:build !amd64 || purego
+
+package xor
+
+func vectorPaths() []*path { return nil }

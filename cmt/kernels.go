@@ -1,0 +1,10 @@
+package cmt
+
+import (
+	"github.com/spar-node/spar/cmt/internal/xor"
+	"github.com/spar-node/spar/internal/multihash"
+)
+
+// Kernels names the instructions that the package has chosen for this CPU. The build
+// tag purego turns its own assembly off.
+func Kernels() string { return "SHA-256: " + multihash.Path() + "; XOR: " + xor.Path() }
