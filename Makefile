@@ -1,24 +1,48 @@
 GO ?= go
+PREFIX ?= /usr/local
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 DEVNET_FLAGS ?= --blocks 10
+FUZZTIME ?= 5m
 
-.PHONY: build test race lint devnet clean
+.PHONY: build devnet test race long fuzz lint generate install release clean
 
 build:
-	$(GO) build -o bin/ ./cmd/...
+	$(GO) build -ldflags "-X github.com/spar-node/spar/internal/config.version=$(VERSION)" -o bin/ ./cmd/...
+
+devnet: build
+	bin/spard devnet $(DEVNET_FLAGS)
 
 test:
 	$(GO) test -timeout 20m ./...
 
+# The race detector, on the tests that run many goroutines and little arithmetic.
+race:
+	$(GO) test -race -timeout 20m ./internal/light ./internal/p2p ./internal/netsync ./internal/fullnode ./internal/node/...
+	$(GO) test -race -timeout 20m ./internal/e2e -run 'TopUp|BadCodeIs|FalseProof|RollsBack|SendsAndVerifies|FindEachOther'
+
+# The experiments at full scale, which takes hours.
+long:
+	SPAR_LONG=1 $(GO) test -v -timeout 4h ./internal/e2e ./internal/chain/fraud
+
+fuzz:
+	scripts/fuzz.sh $(FUZZTIME)
+
 lint:
 	$(GO) vet ./...
 	golangci-lint run
+	cd internal/kernelgen && golangci-lint run
 
 generate:
 	cd internal/kernelgen && for dir in ../multihash ../../cmt/internal/xor; do name=$${dir##*/}; \
 		KERNELS=$$name $(GO) run . -pkg $$name -out $$dir/kernels_amd64.s -stubs $$dir/kernels_amd64.go || exit; done
 
-devnet: build
-	bin/spard devnet $(DEVNET_FLAGS)
+install: build
+	mkdir -p $(DESTDIR)$(PREFIX)/bin
+	install bin/spard bin/sparctl bin/cmt $(DESTDIR)$(PREFIX)/bin
+
+release:
+	scripts/release.sh dist $(VERSION) $(PLATFORMS)
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

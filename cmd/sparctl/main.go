@@ -3,15 +3,18 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"os"
+	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/spar-node/spar/internal/cli"
 	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/config/source"
 	"github.com/spar-node/spar/internal/node/rpc"
 )
 
@@ -24,7 +27,7 @@ func main() {
 	root := &cobra.Command{
 		Use: "sparctl [flags] METHOD [ARGS...]", Short: "Call a JSON-RPC method of a running spard",
 		Long: "Call a JSON-RPC method of a running spard. 'sparctl help' lists the node's methods.\n\n" +
-			"Without flags it finds the node in the default data directory, the full node first.",
+			"Without flags it finds the node under ~/.spar, a full node first.\nEach flag is also an environment variable, such as SPAR_DATADIR.",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return errors.New("missing argument METHOD")
@@ -35,16 +38,24 @@ func main() {
 	}
 	flags := root.Flags()
 	flags.StringVar(&o.dataDir, "datadir", "", "the node's data `directory`, which holds its address and cookie")
-	flags.StringVar(&o.network, "network", "regtest", "the network whose default data directories to look in")
+	flags.StringVar(&o.network, "network", "", "look only for a node of the network with this `name` or file")
 	flags.StringVar(&o.address, "rpcconnect", "", "the node's RPC `host:port`")
 	flags.StringVar(&o.user, "rpcuser", "", "RPC user, in place of the cookie")
 	flags.StringVar(&o.password, "rpcpass", "", "RPC password")
+	// Cobra adds its completion command only beside other commands.
+	if len(os.Args) > 1 && os.Args[1] == "completion" {
+		root.InitDefaultCompletionCmd(os.Args[1:]...)
+	}
+	root.ValidArgsFunction = o.complete
 	root.SetOut(os.Stdout)
 	cli.Main(root)
 }
 
 func (o *options) call(cmd *cobra.Command, args []string) error {
-	client, err := o.client()
+	if err := source.New(cmd.Flags()).Environment("SPAR_"); err != nil {
+		return cli.Usage(err)
+	}
+	client, err := o.client(cmd.Context())
 	if err != nil {
 		return err
 	}
@@ -68,6 +79,17 @@ func (o *options) call(cmd *cobra.Command, args []string) error {
 	}
 }
 
+// complete offers the methods of the running node.
+func (o *options) complete(cmd *cobra.Command, args []string, _ string) (methods []string, _ cobra.ShellCompDirective) {
+	if client, err := o.client(cmd.Context()); err == nil && len(args) == 0 {
+		usages, _ := rpc.Call[string](cmd.Context(), client, "help")
+		for usage := range strings.Lines(usages) {
+			methods = append(methods, strings.Fields(usage)[0])
+		}
+	}
+	return methods, cobra.ShellCompDirectiveNoFileComp
+}
+
 // parameter takes an argument as JSON if it is JSON, and as a string otherwise. A
 // hash is a string even when it has only digits.
 func parameter(arg string) json.RawMessage {
@@ -78,11 +100,11 @@ func parameter(arg string) json.RawMessage {
 	return quoted
 }
 
-func (o *options) client() (*rpc.Client, error) {
+func (o *options) client(ctx context.Context) (*rpc.Client, error) {
 	if (o.user == "") != (o.password == "") {
 		return nil, cli.Usage(errors.New("--rpcuser and --rpcpass go together"))
 	}
-	client, err := o.discover()
+	client, err := o.discover(ctx)
 	if o.user == "" && err != nil {
 		return nil, err
 	}
@@ -95,18 +117,33 @@ func (o *options) client() (*rpc.Client, error) {
 	return client, nil
 }
 
-func (o *options) discover() (*rpc.Client, error) {
+func (o *options) discover(ctx context.Context) (*rpc.Client, error) {
 	if o.dataDir != "" {
 		return rpc.Discover(o.dataDir)
 	}
-	for _, role := range []config.Role{config.Full, config.Light} {
-		dir, err := config.DefaultDataDir(o.network, role)
+	if config.IsNetworkFile(o.network) {
+		network, err := config.LoadNetwork(o.network)
 		if err != nil {
 			return nil, err
 		}
-		if client, err := rpc.Discover(dir); err == nil && (o.address == "" || o.address == client.Address) {
-			return client, nil
+		o.network = network.Name
+	}
+	for _, role := range []config.Role{config.Full, config.Light} {
+		pattern, err := config.DefaultDataDir(cmp.Or(o.network, "*"), role)
+		if err != nil {
+			return nil, err
+		}
+		dirs, _ := filepath.Glob(pattern) // a bad pattern finds nothing
+		for _, dir := range dirs {
+			client, err := rpc.Discover(dir)
+			if err != nil || o.address != "" && o.address != client.Address {
+				continue
+			}
+			// A node that crashed has left its files behind.
+			if _, err := rpc.Call[int](ctx, client, "uptime"); err == nil {
+				return client, nil
+			}
 		}
 	}
-	return nil, fmt.Errorf("found no running %s node; give --datadir, or --rpcconnect with --rpcuser and --rpcpass", o.network)
+	return nil, errors.New("found no running node under ~/.spar; give --datadir, or --rpcconnect with --rpcuser and --rpcpass")
 }

@@ -1,69 +1,114 @@
 package main
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/spar-node/spar/internal/cli"
 	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/config/source"
 	"github.com/spar-node/spar/internal/node"
 )
 
 func fullCommand() *cobra.Command {
-	cmd, s := nodeCommand(config.Full, "Run a node that stores, validates and serves whole blocks")
-	flags := cmd.Flags()
+	c := newNodeCommand(config.Full, "Run a node that stores, validates and serves whole blocks")
+	s, flags := &c.settings, c.Flags()
+	flags.StringVar(&s.ExternalAddr, "externaladdr", "", "`ip:port` at which others reach this node, if it is behind NAT")
 	flags.BoolVar(&s.Mine, "mine", s.Mine, "mine blocks without end")
-	flags.DurationVar(&s.MineInterval, "mine-interval", s.MineInterval, "pause before each block that --mine mines")
-	flags.StringVar(&s.MiningAddr, "miningaddr", s.MiningAddr, "`address` that --mine pays (default: the wallet)")
+	flags.DurationVar(&s.MineInterval, "mine-interval", s.MineInterval, "pause before each block that --mine mines; 0s off regtest unless set")
+	flags.StringVar(&s.MiningAddr, "miningaddr", s.MiningAddr, "`address` that --mine and getblocktemplate pay (default: the wallet)")
 	flags.BoolVar(&s.TopUp, "topup", s.TopUp, "sample withheld blocks, to rebuild them with few light nodes")
 	flags.BoolVar(&s.AllowMisbehavior, "allow-misbehavior", s.AllowMisbehavior, "offer generatebadblock, for drills on regtest")
-	return cmd
+	return c.Command
 }
 
 func lightCommand() *cobra.Command {
-	cmd, s := nodeCommand(config.Light, "Run a node that samples blocks instead of downloading them")
-	flags := cmd.Flags()
-	cli.ConfidenceFlag(cmd, &s.Confidence)
+	c := newNodeCommand(config.Light, "Run a node that samples blocks instead of downloading them")
+	s, flags := &c.settings, c.Flags()
+	cli.ConfidenceFlag(c.Command, &s.Confidence)
 	flags.DurationVar(&s.SampleTimeout, "sample-timeout", s.SampleTimeout, "time for one request, after which a block is pending; tripled by --proxy unless set")
 	flags.StringVar(&s.Proxy, "proxy", "", "send all traffic through the SOCKS5 proxy, such as Tor, at this `host:port`")
 	flags.StringVar(&s.Trust, "trust", s.Trust, "accept the block with this `hash` and its ancestors without sampling")
-	return cmd
+	return c.Command
 }
 
-func nodeCommand(role config.Role, short string) (*cobra.Command, *config.Settings) {
-	cmd := &cobra.Command{Use: string(role), Short: short, Args: cli.Args()}
-	s, flags := config.Defaults(role), cmd.Flags()
-	network := flags.String("network", s.Network.Name, "regtest, or regtest-weak for the bad-code drill")
+type nodeCommand struct {
+	*cobra.Command
+	settings      config.Settings
+	network, file string
+	check         bool
+}
+
+func newNodeCommand(role config.Role, short string) *nodeCommand {
+	c := &nodeCommand{settings: config.Defaults(role)}
+	c.Command = &cobra.Command{
+		Use: string(role), Short: short, Args: cli.Args(), RunE: cli.Run(c.run),
+		Long: short + ".\n\nEach flag is also an environment variable, such as SPAR_RPCLISTEN, and a key of the\n" +
+			"--config file. A flag beats the environment, which beats the file.",
+	}
+	s, flags := &c.settings, c.Flags()
+	flags.StringVar(&c.file, "config", "", "TOML `file` of settings")
+	flags.BoolVar(&c.check, "check", false, "print the settings in force, and exit")
+	flags.StringVar(&c.network, "network", s.Network.Name, "regtest, regtest-weak for the bad-code drill, or a network's TOML file")
 	flags.StringVar(&s.DataDir, "datadir", "", "data `directory` (default ~/.spar/NETWORK/"+string(role)+")")
-	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "`multiaddr` to listen on; may be repeated")
+	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "`multiaddr` to listen on, and may be repeated; off regtest a full node takes the network's port")
 	flags.StringArrayVar(&s.Connect, "connect", nil, "`multiaddr` of a peer, from its getnodeinfo; may be repeated")
-	flags.StringVar(&s.RPCListen, "rpclisten", s.RPCListen, "`host:port` for JSON-RPC")
+	flags.StringVar(&s.RPCListen, "rpclisten", s.RPCListen, "`host:port` for JSON-RPC, the dashboard and monitoring")
 	flags.StringVar(&s.RPCUser, "rpcuser", "", "RPC user, accepted beside the cookie file")
 	flags.StringVar(&s.RPCPass, "rpcpass", "", "RPC password")
 	flags.StringVar(&s.LogLevel, "loglevel", s.LogLevel, "debug, info, warn or error")
+	flags.StringVar(&s.LogFormat, "logformat", s.LogFormat, "text or json")
+	return c
+}
 
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) (err error) {
-		if s.Network, err = config.LoadNetwork(*network); err != nil {
-			return cli.Usage(&config.SettingError{Name: "network", Err: err})
+func (c *nodeCommand) run(cmd *cobra.Command, _ []string) error {
+	sources := source.New(c.Flags())
+	err := c.resolve(sources)
+	if wrong, ok := errors.AsType[*config.SettingError](err); ok {
+		err = fmt.Errorf("%s: %w", sources.Origin(wrong.Name), wrong.Err)
+	}
+	if err != nil {
+		return cli.Usage(err)
+	}
+	if c.check {
+		return cli.PrintJSON(cmd.OutOrStdout(), c.settings)
+	}
+	n, err := node.Start(cmd.Context(), c.settings, node.NewLogger(cmd.ErrOrStderr(), &c.settings))
+	if err != nil {
+		return err
+	}
+	return n.Wait()
+}
+
+// resolve adds the environment and the file to the flags, and then the defaults that
+// depend on other settings.
+func (c *nodeCommand) resolve(sources *source.Sources) error {
+	s := &c.settings
+	err := sources.Environment("SPAR_")
+	if err == nil && c.file != "" {
+		err = c.readFile(sources)
+	}
+	if err != nil {
+		return err
+	}
+	if s.Network, err = config.LoadNetwork(c.network); err != nil {
+		return &config.SettingError{Name: "network", Err: err}
+	}
+	return cmp.Or(s.Adapt(c.Flags().Changed), s.Check())
+}
+
+// readFile takes the file's paths as relative to the file.
+func (c *nodeCommand) readFile(sources *source.Sources) error {
+	taken, err := sources.File(c.file)
+	for key, path := range map[string]*string{"datadir": &c.settings.DataDir, "network": &c.network} {
+		if slices.Contains(taken, key) && *path != "" && !filepath.IsAbs(*path) && (*path)[0] != '~' && (key == "datadir" || config.IsNetworkFile(*path)) {
+			*path = filepath.Join(filepath.Dir(c.file), *path)
 		}
-		if s.DataDir == "" {
-			if s.DataDir, err = config.DefaultDataDir(s.Network.Name, role); err != nil {
-				return cli.Usage(err)
-			}
-		}
-		if s.Proxy != "" && !flags.Changed("listen") {
-			s.Listen = nil
-		}
-		if s.Proxy != "" && !flags.Changed("sample-timeout") {
-			s.SampleTimeout *= 3 // each request builds a circuit
-		}
-		if err := s.Check(); err != nil {
-			return cli.Usage(err)
-		}
-		n, err := node.Start(cmd.Context(), s, node.NewLogger(cmd.ErrOrStderr(), &s))
-		if err != nil {
-			return err
-		}
-		return n.Wait()
-	})
-	return cmd, &s
+	}
+	return err
 }

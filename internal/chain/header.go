@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"math"
+	"slices"
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
@@ -37,8 +38,8 @@ const (
 	maxClasses = 16
 )
 
-// commitmentPrefix starts the coinbase output that commits to the Extension.
-var commitmentPrefix = []byte{txscript.OP_RETURN, txscript.OP_DATA_36, 'S', 'P', 'A', 'R'}
+// commitmentTag starts the push, of 36 bytes, that commits to the Extension.
+var commitmentTag = []byte{txscript.OP_DATA_36, 'S', 'P', 'A', 'R'}
 
 // A Header is Bitcoin's header and all that a light node needs beside it. The
 // block hash fixes every byte: it covers the coinbase through the branch, and
@@ -72,10 +73,28 @@ func (h *Header) Hash() chainhash.Hash { return h.Bitcoin.BlockHash() }
 // Layout returns the layout of the block's payload.
 func (x *Extension) Layout() payload.Layout { return payload.Layout(x.TxCount) }
 
-// CommitmentOutput returns the output that the coinbase must have.
-func (x *Extension) CommitmentOutput() *wire.TxOut {
+// Commitment returns the push that an OP_RETURN output of the coinbase must end with.
+// It may follow the witness commitment, which miners copy without knowing of SPAR.
+func (x *Extension) Commitment() []byte {
 	sum := sha256.Sum256(x.append([]byte{headerVersion}))
-	return wire.NewTxOut(0, append(bytes.Clone(commitmentPrefix), sum[:]...))
+	return append(bytes.Clone(commitmentTag), sum[:]...)
+}
+
+// CommitmentOutput returns an output that holds only the commitment.
+func (x *Extension) CommitmentOutput() *wire.TxOut {
+	return wire.NewTxOut(0, append([]byte{txscript.OP_RETURN}, x.Commitment()...))
+}
+
+// Committed reports whether the coinbase commits to the header's fields. Only its last
+// commitment counts, so that a block hash cannot stand for two headers.
+func (h *Header) Committed() bool {
+	want := h.Commitment()
+	for _, out := range slices.Backward(h.Coinbase.TxOut) {
+		if at := len(out.PkScript) - len(want); at > 0 && out.PkScript[0] == txscript.OP_RETURN && bytes.HasPrefix(out.PkScript[at:], commitmentTag) {
+			return bytes.Equal(out.PkScript[at:], want)
+		}
+	}
+	return false
 }
 
 // MerkleRoot returns the root that the coinbase and its branch lead to.

@@ -100,6 +100,18 @@ func (x *Index) BestHeader() *Entry {
 	return x.bestHeader
 }
 
+// Leaves returns the end of every chain.
+func (x *Index) Leaves() (leaves []*Entry) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	for _, e := range x.entries {
+		if len(e.children) == 0 {
+			leaves = append(leaves, e)
+		}
+	}
+	return leaves
+}
+
 // RecentLeaves returns the newest chain ends, the newest last.
 func (x *Index) RecentLeaves() []*Entry {
 	x.mu.RLock()

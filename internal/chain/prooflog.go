@@ -148,6 +148,13 @@ func (x *Index) Notices(from, limit int) []Notice {
 	return slices.Clone(rest[:min(limit, len(rest))])
 }
 
+// ProofCount returns the number of stored proofs.
+func (x *Index) ProofCount() int {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return len(x.proofs.notices)
+}
+
 // HasProof reports whether the log holds the announced proof.
 func (x *Index) HasProof(n Notice) bool {
 	x.mu.RLock()

@@ -1,7 +1,6 @@
 package chain
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -70,21 +69,10 @@ func (x *Index) checkAlone(h *Header) error {
 		return RuleError{fmt.Errorf("the coinbase has a witness or is above %d bytes", MaxCoinbaseSize)}
 	case h.MerkleRoot() != h.Bitcoin.MerkleRoot:
 		return RuleError{errors.New("the coinbase's branch does not lead to the Merkle root")}
-	case !bytes.Equal(h.commitment(), h.CommitmentOutput().PkScript):
+	case !h.Committed():
 		return RuleError{errors.New("the coinbase does not commit to the header's fields")}
 	}
 	return FromBitcoin(blockchain.CheckTransactionSanity(btcutil.NewTx(h.Coinbase)))
-}
-
-// commitment returns the coinbase's last SPAR output. Only one counts, so that a
-// block hash cannot stand for two headers.
-func (h *Header) commitment() []byte {
-	for _, out := range slices.Backward(h.Coinbase.TxOut) {
-		if bytes.HasPrefix(out.PkScript, commitmentPrefix) {
-			return out.PkScript
-		}
-	}
-	return nil
 }
 
 // checkAfter applies the rules that depend on the header's ancestors.

@@ -13,6 +13,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/spar-node/spar/internal/config"
 )
 
 const usageCode = 2
@@ -51,7 +53,7 @@ func Main(root *cobra.Command) {
 
 // Execute runs root, prints any error and returns the exit code.
 func Execute(ctx context.Context, root *cobra.Command) int {
-	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SilenceErrors, root.SilenceUsage, root.Version = true, true, config.Version()
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0

@@ -4,11 +4,14 @@ package config
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"encoding/json"
 	"fmt"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/btcsuite/btcd/chaincfg/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/cmt"
 )
@@ -17,8 +20,7 @@ import (
 type Network struct {
 	Name string
 
-	// UndecodableRatio is α*: it sets the number of samples, and the size below
-	// which a stopping set proves a code bad.
+	// UndecodableRatio is α*: a smaller stopping set proves a code bad.
 	UndecodableRatio float64
 
 	// MaxPayload caps a block's coded payload, in bytes.
@@ -34,6 +36,12 @@ type Network struct {
 
 	// Regtest networks stay on loopback and allow drills.
 	Regtest bool
+
+	// PrivateAddresses lets nodes dial loopback and private addresses that peers name.
+	PrivateAddresses bool
+
+	Port      int // that full nodes listen on by default
+	Bootstrap []peer.AddrInfo
 
 	bitcoin chaincfg.Params
 }
@@ -60,14 +68,37 @@ func RegtestWeak() *Network {
 	return n
 }
 
+func builtIn(name string) *Network {
+	return map[string]*Network{Regtest().Name: Regtest(), RegtestWeak().Name: RegtestWeak()}[name]
+}
+
+// IsNetworkFile reports whether --network names a file.
+func IsNetworkFile(name string) bool { return strings.ContainsAny(name, `./\`) }
+
 // LoadNetwork returns the network that --network names.
 func LoadNetwork(name string) (*Network, error) {
-	for _, n := range []*Network{Regtest(), RegtestWeak()} {
-		if n.Name == name {
-			return n, nil
-		}
+	if IsNetworkFile(name) {
+		return loadNetworkFile(expandHome(name))
 	}
-	return nil, fmt.Errorf("unknown network %q; use regtest or regtest-weak", name)
+	if n := builtIn(name); n != nil {
+		return n, nil
+	}
+	return nil, fmt.Errorf("unknown network %q; use regtest, regtest-weak or FILE.toml (Bitcoin's own networks carry no commitments)", name)
+}
+
+// Sampling returns the parameters that set the number of samples. Raising α* makes a
+// network stricter about its codes, and never lowers that number.
+func (n *Network) Sampling() cmt.Params {
+	return cmt.Params{UndecodableRatio: min(n.UndecodableRatio, cmt.DefaultParams().UndecodableRatio)}
+}
+
+// MarshalJSON shows the network to spard --check.
+func (n *Network) MarshalJSON() ([]byte, error) {
+	return json.Marshal(struct {
+		ID, Consensus, SampleWindow, ChallengeWindow string
+		PrivateAddresses                             bool
+		Bootstrap                                    []peer.AddrInfo
+	}{n.ID(), n.consensus(), n.SampleWindow.String(), n.ChallengeWindow.String(), n.PrivateAddresses, n.Bootstrap})
 }
 
 // Bitcoin returns a fresh copy of the Bitcoin parameters. btcd binds a copy's
@@ -84,9 +115,28 @@ func (n *Network) Bitcoin() *chaincfg.Params {
 // ID tells this network from any with other consensus rules. It seeds the codes
 // and prefixes the protocols.
 func (n *Network) ID() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%v %g %d", n.bitcoin.GenesisHash, n.UndecodableRatio, n.MaxPayload))
+	sum := sha256.Sum256([]byte(n.consensus()))
 	return n.Name + "-" + hex.EncodeToString(sum[:4])
 }
 
-// MayDial reports whether a node may dial an address that a peer named.
-func (n *Network) MayDial(ip netip.Addr) bool { return ip.IsLoopback() }
+func (n *Network) consensus() string {
+	p := &n.bitcoin
+	return fmt.Sprintf("genesis=%v block-time=%d retarget-blocks=%d halving-blocks=%d coinbase-maturity=%d undecodable-ratio=%g max-payload=%d",
+		p.GenesisHash, p.TargetTimePerBlock/time.Second, p.TargetTimespan/p.TargetTimePerBlock,
+		p.SubsidyReductionInterval, p.CoinbaseMaturity, n.UndecodableRatio, n.MaxPayload)
+}
+
+// sharedSpace is the carriers' private range, which IsPrivate leaves out.
+var sharedSpace = netip.MustParsePrefix("100.64.0.0/10")
+
+// MayDial reports whether a node may dial an address that a peer named. Otherwise a
+// peer could aim every light node at hosts of its own network.
+func (n *Network) MayDial(ip netip.Addr) bool {
+	switch {
+	case n.Regtest:
+		return ip.IsLoopback()
+	case ip.IsLoopback() || ip.IsPrivate() || sharedSpace.Contains(ip):
+		return n.PrivateAddresses
+	}
+	return ip.IsGlobalUnicast()
+}

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -37,10 +36,12 @@ type Settings struct {
 	Connect   []string
 	RPCListen string
 	RPCUser   string
-	RPCPass   string
+	RPCPass   string `json:"-"`
 	LogLevel  string
+	LogFormat string
 
 	// Full nodes only.
+	ExternalAddr     string
 	Mine             bool
 	MineInterval     time.Duration
 	MiningAddr       string
@@ -57,7 +58,7 @@ type Settings struct {
 // Defaults returns the settings of a regtest node started without flags.
 func Defaults(role Role) Settings {
 	s := Settings{
-		Role: role, Network: Regtest(), LogLevel: "info",
+		Role: role, Network: Regtest(), LogLevel: "info", LogFormat: "text",
 		Listen: []string{"/ip4/127.0.0.1/tcp/18444"}, RPCListen: "127.0.0.1:18443",
 		MineInterval: 2 * time.Second, TopUp: true,
 		Confidence: 0.99, SampleTimeout: 10 * time.Second,
@@ -66,6 +67,33 @@ func Defaults(role Role) Settings {
 		s.Listen, s.RPCListen = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:18445"
 	}
 	return s
+}
+
+// Adapt sets the defaults that depend on other settings, for those not given.
+func (s *Settings) Adapt(given func(name string) bool) (err error) {
+	if !given("listen") && (s.Proxy != "" || !s.Network.Regtest) {
+		if s.Listen = nil; s.Role == Full {
+			s.Listen = []string{fmt.Sprint("/ip4/0.0.0.0/tcp/", s.Network.Port)}
+		}
+	}
+	if !given("sample-timeout") && s.Proxy != "" {
+		s.SampleTimeout *= 3 // each request builds a circuit
+	}
+	if !given("mine-interval") && !s.Network.Regtest {
+		s.MineInterval = 0
+	}
+	if s.DataDir = expandHome(s.DataDir); s.DataDir == "" {
+		s.DataDir, err = DefaultDataDir(s.Network.Name, s.Role)
+	}
+	return err
+}
+
+// expandHome does for a path in a file what a shell does for one in a flag.
+func expandHome(path string) string {
+	if home, err := os.UserHomeDir(); err == nil && (strings.HasPrefix(path, "~/") || strings.HasPrefix(path, `~\`)) {
+		return filepath.Join(home, path[2:])
+	}
+	return path
 }
 
 // DefaultDataDir returns where a node keeps its data without --datadir.
@@ -89,19 +117,10 @@ func (e *SettingError) Unwrap() error { return e.Err }
 
 // Check returns a *SettingError for the first setting that cannot work.
 func (s *Settings) Check() error {
-	var first error
-	check := func(name string, err error) {
-		if first == nil && err != nil {
-			first = &SettingError{name, err}
-		}
-	}
-	require := func(name string, ok bool, problem string) {
-		if !ok {
-			check(name, errors.New(problem))
-		}
-	}
+	var c checker
+	check, require := c.check, c.require
 	for _, text := range s.Listen {
-		check("listen", checkListen(text))
+		check("listen", s.checkListen(text))
 	}
 	for _, text := range s.Connect {
 		_, err := s.ParsePeer(text)
@@ -128,7 +147,14 @@ func (s *Settings) Check() error {
 		check("proxy", checkProxy(s.Proxy))
 		require("listen", len(s.Listen) == 0, "cannot go with --proxy: a listener would show this node's address")
 	}
-	return first
+	require("logformat", s.LogFormat == "text" || s.LogFormat == "json", "must be text or json")
+	if addr, err := netip.ParseAddrPort(s.ExternalAddr); s.ExternalAddr != "" {
+		require("externaladdr", err == nil && s.Network.MayDial(addr.Addr()), "must be an IP:PORT that this network's nodes may dial")
+	}
+	if c.first == nil {
+		return nil
+	}
+	return c.first
 }
 
 // checkProxy allows no name whose look-up could leave the machine.
@@ -139,9 +165,12 @@ func checkProxy(text string) error {
 	return nil
 }
 
-func checkListen(text string) error {
+func (s *Settings) checkListen(text string) error {
 	addr, err := multiaddr.NewMultiaddr(text)
 	if err == nil && len(addr) == 2 && addr[1].Code() == multiaddr.P_TCP && manet.IsThinWaist(addr) {
+		if s.Network.Regtest && !manet.IsIPLoopback(addr) {
+			return fmt.Errorf("%s is not loopback, which regtest stays on; define a network in a TOML file", text)
+		}
 		return nil
 	}
 	return fmt.Errorf("%q is not a TCP multiaddress such as /ip4/127.0.0.1/tcp/18444", text)

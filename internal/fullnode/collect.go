@@ -53,7 +53,7 @@ func (n *Node) collect(ctx context.Context, from peer.ID, data []byte) (news []s
 		if err != nil {
 			return news, err
 		}
-		if added, _ := p.addSample(answer.Query, answer.Sample); added > 0 {
+		if p.addSample(answer.Query, answer.Sample) > 0 {
 			news = append(news, answer)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/wire/v2"
@@ -42,6 +43,9 @@ type Node struct {
 
 	// Source answers peers' requests. A drill may wrap it before the host starts.
 	Source Source
+
+	// Served counts samples, and Rebuilt counts blocks decoded from symbols.
+	Served, Rebuilt atomic.Int64
 
 	trees     *treeCache
 	partials  *partials

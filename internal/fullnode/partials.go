@@ -2,6 +2,7 @@ package fullnode
 
 import (
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -9,6 +10,7 @@ import (
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/notify"
+	"github.com/spar-node/spar/internal/picture"
 )
 
 const partialBytes = 192 << 20
@@ -18,23 +20,54 @@ type partial struct {
 	commitment *cmt.Commitment
 	grown      notify.Signal
 
-	mu      sync.Mutex
-	decoder *cmt.Decoder
+	mu       sync.Mutex
+	decoder  *cmt.Decoder
+	received [][]bool // as opposed to peeled
 }
 
-// add runs a call that gives the decoder symbols, and returns how many were new.
-func (p *partial) add(give func(*cmt.Decoder) (int, error)) (int, error) {
+func newPartial(commitment *cmt.Commitment) *partial {
+	p := &partial{commitment: commitment, decoder: commitment.NewDecoder()}
+	for _, shape := range commitment.Layers() {
+		p.received = append(p.received, make([]bool, shape.N))
+	}
+	return p
+}
+
+// add runs a call that offers the decoder the listed symbols of each layer, and returns
+// how many were new.
+func (p *partial) add(offered func(layer int) []int, give func() int) int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	added, err := give(p.decoder)
+	lacking := make([][]int, len(p.received))
+	for layer := range lacking {
+		lacking[layer] = slices.DeleteFunc(slices.Clone(offered(layer)), func(i int) bool { return p.decoder.Symbol(layer, i) != nil })
+	}
+	added := give()
+	for layer := range lacking {
+		for _, i := range lacking[layer] {
+			p.received[layer][i] = p.decoder.Symbol(layer, i) != nil
+		}
+	}
 	if added > 0 {
 		p.grown.Fire()
 	}
-	return added, err
+	return added
 }
 
-func (p *partial) addSample(q cmt.Query, s cmt.Sample) (int, error) {
-	return p.add(func(d *cmt.Decoder) (int, error) { return d.AddSample(q, s) })
+// addSample returns 0 for a sample that does not verify.
+func (p *partial) addSample(q cmt.Query, s cmt.Sample) int {
+	return p.add(func(layer int) []int {
+		revealed, _ := p.commitment.Reveals(q, layer)
+		return revealed
+	}, func() int {
+		added, _ := p.decoder.AddSample(q, s)
+		return added
+	})
+}
+
+func (p *partial) addSymbols(layer int, indices []int, symbols [][]byte) int {
+	return p.add(func(l int) []int { return map[int][]int{layer: indices}[l] },
+		func() int { return p.decoder.AddSymbols(layer, indices, symbols) })
 }
 
 func (p *partial) decode() (*cmt.Tree, error) {
@@ -48,15 +81,17 @@ func (p *partial) decode() (*cmt.Tree, error) {
 type partials struct {
 	index *chain.Index
 
-	mu      sync.Mutex
-	bytes   int
-	trees   *simplelru.LRU[*chain.Entry, *partial]
-	stalled map[*chain.Entry]bool // blocks whose recovery has run out of sources or time
+	mu       sync.Mutex
+	bytes    int
+	trees    *simplelru.LRU[*chain.Entry, *partial]
+	pictures *simplelru.LRU[*chain.Entry, []picture.Layer] // of settled blocks
+	stalled  map[*chain.Entry]bool                         // blocks whose recovery has run out of sources or time
 }
 
 func newPartials(index *chain.Index) *partials {
 	ps := &partials{index: index, stalled: map[*chain.Entry]bool{}}
 	ps.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *partial) { ps.bytes -= chain.TreeSize(e.PayloadSize) })
+	ps.pictures, _ = simplelru.NewLRU[*chain.Entry, []picture.Layer](keptPictures, nil)
 	return ps
 }
 
@@ -80,7 +115,7 @@ func (ps *partials) open(e *chain.Entry) (*partial, error) {
 	for ps.bytes += chain.TreeSize(e.PayloadSize); ps.bytes > partialBytes && ps.trees.Len() > 0; {
 		ps.trees.RemoveOldest()
 	}
-	p := &partial{commitment: commitment, decoder: commitment.NewDecoder()}
+	p := newPartial(commitment)
 	ps.trees.Add(e, p)
 	return p, nil
 }
@@ -90,7 +125,11 @@ func (ps *partials) sweep() {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	for _, e := range ps.trees.Keys() {
-		if ps.settled(e) {
+		if p, _ := ps.trees.Peek(e); ps.settled(e) {
+			// A block that arrived whole after all is drawn as one.
+			if _, err := p.decode(); err == nil || ps.index.State(e).Fault != nil {
+				ps.pictures.Add(e, p.draw())
+			}
 			ps.trees.Remove(e)
 		}
 	}

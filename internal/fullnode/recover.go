@@ -94,6 +94,7 @@ func (r *recovery) step(ctx context.Context) error {
 	grown := p.grown.Next()
 	tree, err := p.decode()
 	if err == nil {
+		r.Rebuilt.Add(1)
 		return r.acceptTree(tree)
 	}
 	if miscoded, ok := errors.AsType[*cmt.IncorrectCodingError](err); ok {
@@ -172,7 +173,7 @@ func (r *recovery) askPeers(ctx context.Context, p *partial, stuck *cmt.StuckErr
 			if r.Host.Judge(id, reader.Finish()) {
 				return
 			}
-			added, _ := p.add(func(d *cmt.Decoder) (int, error) { return d.AddSymbols(stuck.Layer, indices, symbols), nil })
+			added := p.addSymbols(stuck.Layer, indices, symbols)
 			if total.Add(int64(added)); added > 0 {
 				// With something to decode, the slowest peer is not worth waiting for.
 				time.AfterFunc(superviseInterval, cancel)

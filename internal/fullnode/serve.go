@@ -87,6 +87,9 @@ func (n *Node) serveSamples(ctx context.Context, _ peer.ID, request []byte) ([]b
 		if e := n.Index.Lookup(q.Block); e != nil {
 			samples[i] = n.Source.Sample(ctx, e, q.Query)
 		}
+		if samples[i] != nil {
+			n.Served.Add(1)
+		}
 	}
 	return sampling.EncodeReply(samples), nil
 }

@@ -89,6 +89,5 @@ func (t *topUp) fetch(ctx context.Context, p *partial, server p2p.Server, layer,
 	if err != nil {
 		return 0
 	}
-	added, _ := p.addSample(q, samples[0])
-	return added
+	return p.addSample(q, samples[0])
 }

@@ -5,6 +5,7 @@ package light
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -69,6 +70,12 @@ func (n *Node) Status(e *chain.Entry) chain.Status { return n.cfg.Index.Status(e
 
 // Receipt returns what sampling a block has cost so far.
 func (n *Node) Receipt(e *chain.Entry) (Receipt, error) { return n.sampler.receipt(e) }
+
+// Totals counts all sampling since the node started.
+type Totals struct{ Samples, Failures, WireBytes atomic.Int64 }
+
+// Totals returns the node's counters.
+func (n *Node) Totals() *Totals { return &n.sampler.totals }
 
 // Synced reports whether the node has heard from its peers, proofs included, and
 // has a verdict on every chain that it knows.

@@ -55,6 +55,11 @@ func (s *sampler) plan() error {
 	if err := s.DB.Commit(&draws); err != nil {
 		return err
 	}
+	for e, j := range s.jobs {
+		if jobs[e] == nil {
+			s.retire(j)
+		}
+	}
 	s.jobs = jobs
 	for _, j := range jobs {
 		if j.open == 0 {

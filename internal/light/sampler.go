@@ -30,12 +30,15 @@ type sampler struct {
 
 	mu   sync.Mutex // held by the loop while it works, for the sake of readers
 	jobs map[*chain.Entry]*job
+	past []*job // the newest first
+
+	totals Totals
 }
 
 func newSampler(p Policy, network network, outbox *outbox) *sampler {
 	return &sampler{
 		Policy: p, network: network, outbox: outbox, window: p.Index.Network().SampleWindow,
-		samples: p.Index.Params(nil).Samples(p.Confidence),
+		samples: p.Index.Network().Sampling().Samples(p.Confidence),
 		results: make(chan result), jobs: make(map[*chain.Entry]*job),
 	}
 }
@@ -81,6 +84,7 @@ func (s *sampler) run(ctx context.Context) error {
 // absorb takes in the outcome of one request.
 func (s *sampler) absorb(r result) error {
 	s.flying[r.attempt]--
+	s.totals.WireBytes.Add(int64(r.wireBytes))
 	now := time.Now()
 	for i, smp := range r.samples {
 		j, answer := smp.job, r.answers[i]
@@ -90,6 +94,7 @@ func (s *sampler) absorb(r result) error {
 			continue
 		}
 		if answer.Sample == nil {
+			s.totals.Failures.Add(1)
 			// Both pauses grow with the block's age, which is alike for all nodes.
 			age := now.Sub(j.started)
 			rest := min(max(age/2, s.window), maxRest)
@@ -97,6 +102,7 @@ func (s *sampler) absorb(r result) error {
 			smp.schedule(now.Add(below(min(max(age/32, s.window/8), maxRest/8))))
 			continue
 		}
+		s.totals.Samples.Add(1)
 		smp.done, smp.resting = true, nil
 		j.receipt.SampleBytes += len(answer.Sample)
 		if smp.lane < j.lanes {
@@ -117,6 +123,7 @@ func (s *sampler) absorb(r result) error {
 func (s *sampler) finish(j *job) error {
 	e := j.entry
 	delete(s.jobs, e)
+	s.retire(j)
 	if j.lanes > 0 {
 		var batch store.Batch
 		batch.Delete(store.Draws, e.Hash[:])

@@ -57,6 +57,7 @@ func (s *Syncer) onClaim(ctx context.Context, from peer.ID, data []byte) error {
 		return err
 	}
 	if old := s.claims.of(c.server.ID); old != nil && !c.replaces(old) {
+		s.notePeer(old)
 		return p2p.ErrStale
 	}
 	// A claim of unknown blocks is kept all the same: their headers may come later.
@@ -66,15 +67,34 @@ func (s *Syncer) onClaim(ctx context.Context, from peer.ID, data []byte) error {
 		}
 	}
 	c.server.Addrs = slices.DeleteFunc(c.server.Addrs, func(addr netip.AddrPort) bool { return !s.mayDial(addr) })
-	if !s.claims.add(c) {
+	if s.notePeer(c); !s.claims.add(c) {
 		return p2p.ErrStale
 	}
 	s.Changed.Fire()
 	return nil
 }
 
-// ClaimedTips returns the known blocks at which a server's claimed chains end.
-func (s *Syncer) ClaimedTips(server peer.ID) []*chain.Entry { return s.resolve(s.claims.of(server)) }
+// notePeer keeps a peer's own claim beside the book.
+func (s *Syncer) notePeer(c *claim) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[c.server.ID]; p != nil && (p.claim == nil || c.replaces(p.claim)) {
+		p.claim = c
+		s.Changed.Fire()
+	}
+}
+
+func (s *Syncer) claimOf(id peer.ID) *claim {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil {
+		return p.claim
+	}
+	return nil
+}
+
+// ClaimedTips returns the known blocks at which a peer's claimed chains end.
+func (s *Syncer) ClaimedTips(server peer.ID) []*chain.Entry { return s.resolve(s.claimOf(server)) }
 
 func (s *Syncer) resolve(c *claim) (tips []*chain.Entry) {
 	if c == nil {
@@ -92,8 +112,8 @@ func (s *Syncer) covers(c *claim, e *chain.Entry) bool {
 	return slices.ContainsFunc(s.resolve(c), func(tip *chain.Entry) bool { return tip.Contains(e) })
 }
 
-// Claims reports whether a server claims a block.
-func (s *Syncer) Claims(server peer.ID, e *chain.Entry) bool { return s.covers(s.claims.of(server), e) }
+// Claims reports whether a peer claims a block.
+func (s *Syncer) Claims(server peer.ID, e *chain.Entry) bool { return s.covers(s.claimOf(server), e) }
 
 // Servers returns every other node that claims a block and may be dialled, peer
 // or not.

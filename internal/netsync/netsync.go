@@ -46,6 +46,7 @@ type Syncer struct {
 type peerState struct {
 	// Guarded by the Syncer's lock.
 	role   config.Role // empty until the peer has said
+	claim  *claim      // its own latest, which a flood of others cannot push out
 	pulled bool        // the first pull has ended, well or badly
 
 	// fetching admits one download at a time, so that a burst of gossip
@@ -58,7 +59,7 @@ type peerState struct {
 // New registers the protocols and topics on a host that is not yet started.
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
 	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
-	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Chosen(id) })
+	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
 	s.largeProofs = semaphore.NewWeighted(1)
 	host.Handle(p2p.Sync, s.serveSync)
 	host.Handle(p2p.Headers, s.serveHeaders)
@@ -107,12 +108,16 @@ func (s *Syncer) FullPeers() []peer.ID {
 	return ids
 }
 
+// Isolated reports whether the node is meant to have a full peer, and has none.
+func (s *Syncer) Isolated() bool {
+	expected, _ := s.host.Dialing()
+	return (expected || s.role == config.Light) && len(s.FullPeers()) == 0
+}
+
 // Pulled reports whether the node has had every peer's headers and proofs, or has
-// given up on that peer's first answer. A node that is meant to have a full peer
-// and has none has not.
+// given up on that peer's first answer. An isolated node has not.
 func (s *Syncer) Pulled() bool {
-	chosen, dialing := s.host.Dialing()
-	if dialing || len(s.FullPeers()) == 0 && (chosen > 0 || s.role == config.Light) {
+	if _, dialing := s.host.Dialing(); dialing || s.Isolated() {
 		return false
 	}
 	connected := s.host.Peers()

@@ -115,7 +115,7 @@ func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
 			}
 		}
 	}
-	if c := s.claims.of(id); c != nil {
+	if c := s.claimOf(id); c != nil {
 		st.tips = append(st.tips, c.tips...)
 	}
 	for _, tip := range st.tips {

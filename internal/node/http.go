@@ -8,11 +8,19 @@ import (
 	"net/http"
 	"time"
 
+	"golang.org/x/net/netutil"
+
+	"github.com/spar-node/spar/internal/node/dashboard"
+	"github.com/spar-node/spar/internal/node/monitor"
 	"github.com/spar-node/spar/internal/node/rpc"
 )
 
-// drainTime is how long calls under way may take to answer at shutdown.
-const drainTime = 10 * time.Second
+const (
+	maxHTTPConns = 256
+
+	// drainTime is how long calls under way may take to answer at shutdown.
+	drainTime = 10 * time.Second
+)
 
 // openHTTP comes last: once the data directory names the port, the node is ready.
 func (n *Node) openHTTP() error {
@@ -31,13 +39,19 @@ func (n *Node) openHTTP() error {
 		accepted = append(accepted, rpc.Credentials(s.RPCUser+":"+s.RPCPass))
 	}
 	mux := http.NewServeMux()
-	mux.Handle("POST /", rpc.Authenticate(n.Methods(), accepted...))
+	board := dashboard.New(dashboard.Single{API: &n.API}, accepted...)
+	n.DashboardLink = board.Link(n.RPCAddress)
+	// A browser that was given the password for the dashboard would send it for any site.
+	mux.Handle("POST /", http.NewCrossOriginProtection().Handler(rpc.Authenticate(n.Methods(), accepted...)))
+	mux.Handle("GET /", board)
+	mux.Handle("GET /healthz", monitor.Health(&n.API))
+	mux.Handle("GET /metrics", monitor.Metrics(&n.API))
 	server := &http.Server{
 		Handler: mux, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 5 * time.Minute,
 		BaseContext: func(net.Listener) context.Context { return n.ctx },
 	}
 	n.loops = append(n.loops, func(context.Context) error {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(netutil.LimitListener(listener, maxHTTPConns)); !errors.Is(err, http.ErrServerClosed) {
 			return err
 		}
 		return nil

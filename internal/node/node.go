@@ -3,13 +3,11 @@ package node
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"net"
 	"slices"
 	"sync"
 
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/chain"
@@ -76,7 +74,7 @@ func (seams Seams) Start(ctx context.Context, settings config.Settings, log *zap
 	}
 	log.Info("node started", zap.String("role", string(settings.Role)), zap.String("network", settings.Network.Name),
 		zap.String("datadir", settings.DataDir), zap.Int32("height", n.Index.Tip().Height),
-		zap.Strings("addresses", n.Host.Addresses()), zap.String("rpc", n.RPCAddress), zap.String("privacy", n.Privacy()))
+		zap.Strings("addresses", n.Host.Addresses()), zap.String("rpc", n.RPCAddress), zap.String("dashboard", n.DashboardLink), zap.String("privacy", n.Privacy()))
 	return n, nil
 }
 
@@ -108,50 +106,6 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	return n.openHTTP()
-}
-
-func (n *Node) openHost() (err error) {
-	cfg := p2p.Config{Network: n.Settings.Network, Listen: n.Settings.Listen, Route: n.Route, Limits: p2p.FullLimits, Log: n.log}
-	if n.Settings.Role == config.Light {
-		cfg.Limits = p2p.LightLimits
-	}
-	for _, text := range n.Settings.Connect {
-		info, err := n.Settings.ParsePeer(text)
-		if err != nil {
-			return err
-		}
-		cfg.Connect = append(cfg.Connect, info)
-	}
-	// Behind a proxy nobody dials the node, and a lasting key would link its runs.
-	if n.Settings.Proxy != "" {
-		cfg.Key, _, err = crypto.GenerateEd25519Key(rand.Reader)
-	} else {
-		cfg.Key, err = identity(n.db)
-	}
-	if err != nil {
-		return err
-	}
-	n.Host, err = p2p.New(cfg)
-	return err
-}
-
-// identity returns the node's key, so that its address outlasts a restart.
-func identity(db *store.DB) (crypto.PrivKey, error) {
-	name := []byte("identity")
-	if data, err := db.Get(store.Meta, name); err == nil {
-		return crypto.UnmarshalPrivateKey(data)
-	} else if !errors.Is(err, store.ErrNotFound) {
-		return nil, err
-	}
-	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
-	if err != nil {
-		return nil, err
-	}
-	data, err := crypto.MarshalPrivateKey(key)
-	if err != nil {
-		return nil, err
-	}
-	return key, db.Put(store.Meta, name, data)
 }
 
 // Wait returns when the node has stopped and closed its stores. The error is what

@@ -47,11 +47,9 @@ func (n *Node) openFull() error {
 		}
 		n.closers = append(n.closers, n.Adversary.Close)
 	}
-	if !s.Mine {
-		return nil
+	if n.MiningScript, err = n.miningScript(); s.Mine {
+		n.background(func(ctx context.Context) { n.Producer.Run(ctx, n.MiningScript, s.MineInterval) })
 	}
-	payTo, err := n.miningScript()
-	n.background(func(ctx context.Context) { n.Producer.Run(ctx, payTo, s.MineInterval) })
 	return err
 }
 

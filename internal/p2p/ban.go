@@ -29,6 +29,7 @@ func (h *Host) Judge(id peer.ID, err error) bool {
 	}
 	if h.IsPeer(id) {
 		h.cfg.Log.Warn("banning a peer", zap.Stringer("peer", id), zap.Error(err))
+		h.BanCount.Add(1)
 		h.bans.until.Add(id, time.Now().Add(banTime))
 	}
 	_ = h.libp2p.Network().ClosePeer(id) // it may be gone already
@@ -46,12 +47,13 @@ func (h *Host) Banned(id peer.ID) bool { return !h.bans.InterceptPeerDial(id) }
 // A banList is a libp2p connection gater. It bans keys and not addresses, since
 // honest light nodes share the addresses of Tor exits with attackers.
 type banList struct {
-	until *lru.Cache[peer.ID, time.Time]
+	until    *lru.Cache[peer.ID, time.Time]
+	mayReach func(peer.ID, multiaddr.Multiaddr) bool
 }
 
-func newBanList() *banList {
+func newBanList(mayReach func(peer.ID, multiaddr.Multiaddr) bool) *banList {
 	until, _ := lru.New[peer.ID, time.Time](maxBans) // fails only for a size below 1
-	return &banList{until}
+	return &banList{until, mayReach}
 }
 
 func (b *banList) InterceptPeerDial(id peer.ID) bool {
@@ -63,7 +65,9 @@ func (b *banList) InterceptSecured(_ network.Direction, id peer.ID, _ network.Co
 	return b.InterceptPeerDial(id)
 }
 
-func (*banList) InterceptAddrDial(peer.ID, multiaddr.Multiaddr) bool { return true }
+func (b *banList) InterceptAddrDial(id peer.ID, addr multiaddr.Multiaddr) bool {
+	return b.mayReach(id, addr)
+}
 
 func (*banList) InterceptAccept(network.ConnMultiaddrs) bool { return true }
 

@@ -2,10 +2,12 @@ package p2p
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/notify"
@@ -57,15 +59,30 @@ func (h *Host) Chosen(id peer.ID) bool {
 	return h.dialers[id] != nil
 }
 
-// Dialing reports how many peers the host was told to connect to, and whether a
-// first attempt at any of them is still under way.
-func (h *Host) Dialing() (chosen int, busy bool) {
+// mayReach applies the network's policy to every address but those that the operator
+// or the network's file gave.
+func (h *Host) mayReach(id peer.ID, addr multiaddr.Multiaddr) bool {
+	return h.mayDial(addr) || h.Chosen(id) || slices.ContainsFunc(h.cfg.Network.Bootstrap, func(info peer.AddrInfo) bool { return info.ID == id })
+}
+
+// Dialled reports whether this host made the connection to a peer, or is told to.
+func (h *Host) Dialled(id peer.ID) bool {
+	return h.Chosen(id) || slices.ContainsFunc(h.libp2p.Network().ConnsToPeer(id), func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound })
+}
+
+// Dialing reports whether the host knows of others to connect to, and whether a first
+// attempt at any of them is still under way.
+func (h *Host) Dialing() (expected, busy bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if d := h.cfg.Discovery; d != nil {
+		busy = !h.searched
+		expected = len(d.Remembered) > 0 || slices.ContainsFunc(h.cfg.Network.Bootstrap, func(info peer.AddrInfo) bool { return info.ID != h.ID() })
+	}
 	for _, d := range h.dialers {
 		busy = busy || !d.tried
 	}
-	return len(h.dialers), busy
+	return expected || len(h.dialers) > 0, busy
 }
 
 func (h *Host) keepDialing(ctx context.Context, d *dialer, info peer.AddrInfo) {

@@ -6,8 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -20,6 +22,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/config"
@@ -28,13 +31,15 @@ import (
 
 // Config is what a Host needs.
 type Config struct {
-	Network *config.Network
-	Key     crypto.PrivKey
-	Listen  []string
-	Connect []peer.AddrInfo
-	Route   *Route
-	Limits  Limits
-	Log     *zap.Logger
+	Network   *config.Network
+	Key       crypto.PrivKey
+	Listen    []string
+	Connect   []peer.AddrInfo
+	External  netip.AddrPort // where others reach the host, if not where it listens
+	Discovery *Discovery     // or nil
+	Route     *Route
+	Limits    Limits
+	Log       *zap.Logger
 }
 
 // A Host is a node's named presence on the network. Register handlers, then call
@@ -42,6 +47,9 @@ type Config struct {
 type Host struct {
 	// PeersChanged fires when a peer joins or leaves, or a first dial ends.
 	PeersChanged notify.Signal
+
+	// BanCount counts the bans.
+	BanCount atomic.Int64
 
 	cfg    Config
 	prefix string
@@ -54,28 +62,30 @@ type Host struct {
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
 
-	mu      sync.Mutex
-	closed  bool
-	topics  map[Topic]*pubsub.Topic
-	onPeer  []func(context.Context, peer.ID)
-	peers   map[peer.ID]context.CancelFunc
-	peersAt quota[netip.Prefix]
-	dialers map[peer.ID]*dialer
+	mu       sync.Mutex
+	closed   bool
+	searched bool // discovery has made its first dials
+	topics   map[Topic]*pubsub.Topic
+	onPeer   []func(context.Context, peer.ID)
+	peers    map[peer.ID]context.CancelFunc
+	peersAt  quota[netip.Prefix]
+	dialers  map[peer.ID]*dialer
 }
 
 // New returns a host that neither listens nor dials yet.
 func New(cfg Config) (*Host, error) {
 	h := &Host{
-		cfg: cfg, prefix: protocolPrefix(cfg.Network), bans: newBanList(), gate: newGate(cfg.Limits),
+		cfg: cfg, prefix: protocolPrefix(cfg.Network), gate: newGate(cfg.Limits),
 		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]context.CancelFunc{}, dialers: map[peer.ID]*dialer{},
 	}
+	h.bans = newBanList(h.mayReach)
 	options := []libp2p.Option{
 		libp2p.Identity(cfg.Key), libp2p.NoListenAddrs, libp2p.UserAgent("spar"),
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dialTimeout),
 			tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return cfg.Route, nil })),
 		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
 		libp2p.Security(noise.ID, noise.New), libp2p.Muxer(yamux.ID, newMuxer(maxStreamsPerConn)),
-		libp2p.ResourceManager(h.gate), libp2p.ConnectionGater(h.bans),
+		libp2p.AddrsFactory(h.withExternal), libp2p.ResourceManager(h.gate), libp2p.ConnectionGater(h.bans),
 		// libp2p's connection manager would drop peers for a burst of samples.
 		libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
 		libp2p.DisableRelay(), libp2p.Ping(false), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(),
@@ -121,6 +131,9 @@ func (h *Host) Start() error {
 	for _, info := range h.cfg.Connect {
 		h.AddPeer(info)
 	}
+	if h.cfg.Discovery != nil {
+		return h.startDiscovery(h.cfg.Discovery)
+	}
 	return nil
 }
 
@@ -155,7 +168,15 @@ func (h *Host) Key() crypto.PrivKey { return h.cfg.Key }
 // ListenAddrs returns the addresses at which the host can be dialled.
 func (h *Host) ListenAddrs() []multiaddr.Multiaddr {
 	addrs, _ := h.libp2p.Network().InterfaceListenAddresses() // without interfaces there are none
-	return addrs
+	return h.withExternal(addrs)
+}
+
+func (h *Host) withExternal(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
+	if !h.cfg.External.IsValid() {
+		return addrs
+	}
+	external, _ := manet.FromNetAddr(net.TCPAddrFromAddrPort(h.cfg.External)) // valid, as tested
+	return append([]multiaddr.Multiaddr{external}, addrs...)
 }
 
 // Addresses returns the host's addresses in the form that --connect takes.

@@ -32,16 +32,11 @@ func (p *Producer) Mine(ctx context.Context, payTo []byte) (*chain.Entry, error)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for ctx.Err() == nil {
-		template, err := p.node.Ledger.Template()
+		d, err := p.Prepare(payTo, true)
 		if err != nil {
 			return nil, err
 		}
-		d := NewDraft(p.node.Index, template, payTo)
-		tree, err := d.Encode(p.node.Index)
-		if err != nil {
-			return nil, err
-		}
-		if d.Seal(tree); p.solveWhileFresh(ctx, d) {
+		if p.solveWhileFresh(ctx, d) {
 			return p.node.Submit(d.Header, d.Txs())
 		}
 	}

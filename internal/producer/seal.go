@@ -62,7 +62,12 @@ func (d *Draft) Encode(index *chain.Index) (*cmt.Tree, error) {
 func (d *Draft) Seal(tree *cmt.Tree) {
 	h := d.Header
 	h.PayloadSize, h.Roots = tree.Commitment().Size(), tree.Commitment().Roots()
-	h.Coinbase.AddTxOut(h.CommitmentOutput())
+	if _, segwit := h.WitnessCommitment(); segwit {
+		last := h.Coinbase.TxOut[len(h.Coinbase.TxOut)-1]
+		last.PkScript = append(last.PkScript, h.Commitment()...)
+	} else {
+		h.Coinbase.AddTxOut(h.CommitmentOutput())
+	}
 	h.Bitcoin.MerkleRoot = h.MerkleRoot()
 }
 

@@ -83,8 +83,7 @@ func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Blo
 	} else if err != nil {
 		return nil, err
 	}
-	// Records may repeat a huge script many times, so measure before building.
-	if recordsExceed(records, e.PayloadSize) {
+	if RecordsExceed(records, e.PayloadSize) {
 		return nil, ErrMismatch
 	}
 	data := payload.Build(records)
@@ -101,7 +100,9 @@ func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Blo
 	return tree, nil
 }
 
-func recordsExceed(records []*payload.Record, limit int) bool {
+// RecordsExceed is a cheap test before building a payload, in which records could
+// repeat a huge script many times.
+func RecordsExceed(records []*payload.Record, limit int) bool {
 	for _, record := range records {
 		for _, spend := range record.Spends {
 			limit -= len(spend.Output.PkScript)

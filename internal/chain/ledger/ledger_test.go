@@ -97,7 +97,7 @@ func TestBlocksAreReplayedIntoALostChainstate(t *testing.T) {
 	Check(os.RemoveAll(filepath.Join(c.Dir, "chainstate")))
 
 	c = chaintest.Open(t, c.Dir, config.Full, config.Regtest())
-	if c.Index.Tip().Hash != tip.Hash || Must(c.Ledger.Template()).Parent.Hash != tip.Hash {
+	if c.Index.Tip().Hash != tip.Hash || Must(c.Ledger.Template(true)).Parent.Hash != tip.Hash {
 		t.Error("another tip")
 	}
 	if Must(c.Ledger.Unspent(coin.Point)) != nil || Must(c.Ledger.Unspent(chaintest.Output(tx, 1).Point)) == nil {
@@ -141,7 +141,7 @@ func TestTemplatesRespectThePayloadCap(t *testing.T) {
 	}
 	blocks := 0
 	for ; len(c.Ledger.Mempool()) > 0 && blocks < 10; blocks++ {
-		d := producer.NewDraft(c.Index, Must(c.Ledger.Template()), chaintest.Keys[0].Script)
+		d := producer.NewDraft(c.Index, Must(c.Ledger.Template(true)), chaintest.Keys[0].Script)
 		c.Seal(d)
 		Must(c.Ledger.Accept(c.Add(d.Header), d.Txs())) // the header rules enforce the cap
 	}

@@ -165,3 +165,35 @@ func (l *Ledger) MempoolTx(txid chainhash.Hash) *btcutil.Tx {
 
 // MempoolSpends reports whether a transaction of the mempool spends an output.
 func (l *Ledger) MempoolSpends(point wire.OutPoint) bool { return l.pool.CheckSpend(point) != nil }
+
+// TestTx returns a transaction's fee and virtual size if the mempool would take it.
+func (l *Ledger) TestTx(tx *wire.MsgTx) (fee, size int64, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	result, err := l.pool.CheckMempoolAcceptance(btcutil.NewTx(tx))
+	if err != nil {
+		return 0, 0, err
+	}
+	if len(result.MissingParents) > 0 {
+		return 0, 0, errors.New("missing-inputs")
+	}
+	return int64(result.TxFee), result.TxSize, nil
+}
+
+// Fee returns what a transaction pays, if the chain or the mempool has all its inputs.
+func (l *Ledger) Fee(tx *wire.MsgTx) (fee int64, known bool) {
+	for _, in := range tx.TxIn {
+		point := in.PreviousOutPoint
+		if parent := l.MempoolTx(point.Hash); parent != nil && uint64(point.Index) < uint64(len(parent.MsgTx().TxOut)) {
+			fee += parent.MsgTx().TxOut[point.Index].Value
+		} else if coin, _ := l.Unspent(point); coin != nil {
+			fee += coin.Amount()
+		} else {
+			return 0, false
+		}
+	}
+	for _, out := range tx.TxOut {
+		fee -= out.Value
+	}
+	return fee, true
+}

@@ -32,8 +32,8 @@ func EmptyTemplate(parent *chain.Entry) *Template {
 }
 
 // Template fills a block on the tip from the mempool, within the payload cap. It
-// leaves room for the largest coinbase.
-func (l *Ledger) Template() (*Template, error) {
+// leaves room for the largest coinbase. Without segwit it takes no witness.
+func (l *Ledger) Template(segwit bool) (*Template, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	policy := &mining.Policy{
@@ -58,7 +58,7 @@ func (l *Ledger) Template() (*Template, error) {
 			return nil, err
 		}
 		size, cost := len(record.Append(nil))+payload.MaxOverhead, filled.SigOpCosts[i+1]
-		if size <= room && cost <= sigOps {
+		if (segwit || !tx.HasWitness()) && size <= room && cost <= sigOps {
 			resolver.Append(record)
 			room, sigOps = room-size, sigOps-cost
 		}

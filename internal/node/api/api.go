@@ -2,6 +2,8 @@
 package api
 
 import (
+	"time"
+
 	"github.com/btcsuite/btcd/chaincfg/v2"
 
 	"github.com/spar-node/spar/internal/chain"
@@ -13,6 +15,7 @@ import (
 	"github.com/spar-node/spar/internal/node/rpc"
 	"github.com/spar-node/spar/internal/node/wallet"
 	"github.com/spar-node/spar/internal/p2p"
+	"github.com/spar-node/spar/internal/picture"
 	"github.com/spar-node/spar/internal/producer"
 	"github.com/spar-node/spar/internal/producer/misbehave"
 )
@@ -21,6 +24,7 @@ import (
 type Role interface {
 	Status(e *chain.Entry) chain.Status
 	Synced() bool
+	Picture(e *chain.Entry) []picture.Layer
 }
 
 // An API holds the parts of a node. Those that its role lacks are nil.
@@ -34,19 +38,23 @@ type API struct {
 	Role     Role
 	Stop     func()
 
+	DashboardLink string
+
 	Light *light.Node
 
-	Full      *fullnode.Node
-	Producer  *producer.Producer
-	Wallet    *wallet.Wallet
-	Adversary *misbehave.Adversary
+	Full         *fullnode.Node
+	MiningScript []byte // what --mine and getblocktemplate pay
+	Producer     *producer.Producer
+	Wallet       *wallet.Wallet
+	Adversary    *misbehave.Adversary
 
 	bitcoin *chaincfg.Params
+	started time.Time
 }
 
 // Methods returns the node's methods.
 func (a *API) Methods() *rpc.Methods {
-	a.bitcoin = a.Settings.Network.Bitcoin()
+	a.bitcoin, a.started = a.Index.Bitcoin(), time.Now()
 	m := rpc.NewMethods()
 	offer := func(offered bool, otherwise string, groups ...func(*rpc.Methods)) {
 		for _, add := range groups {
@@ -57,9 +65,9 @@ func (a *API) Methods() *rpc.Methods {
 			}
 		}
 	}
-	offer(true, "", a.addNode, a.addHeaders, a.addPeers, a.addSending)
+	offer(true, "", a.addNode, a.addHeaders, a.addPeers, a.addSending, a.addUtilities)
 	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
-	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMining, a.addWallet)
+	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addMining, a.addWallet)
 	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
 	return m
 }

@@ -17,6 +17,7 @@ import (
 
 func (a *API) addBlocks(m *rpc.Methods) {
 	rpc.Add(m, "getblock", "A block: as hexadecimal (0), with txids (1), or with decoded transactions (2).", a.getBlock)
+	rpc.Add(m, "gettxoutproof", "A proof, in the format of BIP37, that transactions are in a block.", a.getTxOutProof)
 }
 
 // Block is Bitcoin Core's description of a block, with each transaction as a T.

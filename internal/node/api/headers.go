@@ -1,10 +1,13 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"math/big"
+	"slices"
+	"sort"
 
 	"github.com/btcsuite/btcd/blockchain"
 
@@ -14,12 +17,10 @@ import (
 )
 
 func (a *API) addHeaders(m *rpc.Methods) {
-	rpc.Add(m, "getbestblockhash", "The hash of the accepted chain's tip.", func(context.Context, rpc.None) (string, error) {
-		return a.Index.Tip().Hash.String(), nil
-	})
-	rpc.Add(m, "getblockcount", "The height of the accepted chain.", func(context.Context, rpc.None) (int32, error) {
-		return a.Index.Tip().Height, nil
-	})
+	rpc.Add(m, "getbestblockhash", "The hash of the accepted chain's tip.", rpc.Getter(func() string { return a.Index.Tip().Hash.String() }))
+	rpc.Add(m, "getblockcount", "The height of the accepted chain.", rpc.Getter(func() int32 { return a.Index.Tip().Height }))
+	rpc.Add(m, "getdifficulty", "The tip's difficulty.", rpc.Getter(func() float64 { return difficulty(a.Index.Tip().Bitcoin.Bits) }))
+	rpc.Add(m, "getchaintips", "The end of every known branch.", rpc.Getter(a.chainTips))
 	rpc.Add(m, "getblockhash", "The hash of the accepted block at a height.", a.getBlockHash)
 	rpc.Add(m, "getblockheader", "A header with its coded Merkle roots or, if not verbose, Bitcoin's 80 bytes.", a.getBlockHeader)
 	rpc.Add(m, "getblockchaininfo", "The state of the chain.", a.getBlockchainInfo)
@@ -138,4 +139,25 @@ func (a *API) getBlockchainInfo(context.Context, rpc.None) (blockchainInfo, erro
 		Difficulty: tip.Difficulty, Time: tip.Time, MedianTime: tip.MedianTime, ChainWork: tip.ChainWork,
 		Progress: min(1, float64(tip.Height+1)/float64(headers+1)), Initial: !a.Role.Synced(), Warnings: a.Warnings(),
 	}, nil
+}
+
+type chainTip struct {
+	Height int32  `json:"height"`
+	Hash   string `json:"hash"`
+	Length int32  `json:"branchlen"`
+	Status string `json:"status"`
+}
+
+func (a *API) chainTips() []chainTip {
+	tip := a.Index.Tip()
+	tips := []chainTip{{tip.Height, tip.Hash.String(), 0, "active"}}
+	for _, leaf := range a.Index.Leaves() {
+		status := cmp.Or(map[chain.Status]string{chain.Available: "valid-fork", chain.Rejected: "invalid"}[a.Role.Status(leaf)], "headers-only")
+		length := sort.Search(int(leaf.Height), func(back int) bool { return tip.Contains(leaf.Ancestor(leaf.Height - int32(back))) })
+		if leaf != tip {
+			tips = append(tips, chainTip{leaf.Height, leaf.Hash.String(), int32(length), status})
+		}
+	}
+	slices.SortStableFunc(tips, func(a, b chainTip) int { return cmp.Compare(b.Height, a.Height) })
+	return tips
 }

@@ -11,7 +11,8 @@ import (
 )
 
 func (a *API) addNode(m *rpc.Methods) {
-	rpc.Add(m, "getnodeinfo", "The node's role, addresses, privacy, and whether it is synced.", a.getNodeInfo)
+	rpc.Add(m, "getnodeinfo", "The node's role, addresses, privacy, and whether it is synced.", rpc.Getter(a.NodeInfo))
+	rpc.Add(m, "uptime", "Seconds since the node started.", rpc.Getter(func() int { return int(time.Since(a.started).Seconds()) }))
 	rpc.Add(m, "getavailability", "The verdict on a block: sampling, pending, available or rejected.", a.getAvailability)
 	rpc.Add(m, "stop", "Shut the node down.", func(context.Context, rpc.None) (string, error) {
 		a.Stop()
@@ -32,6 +33,7 @@ type NodeInfo struct {
 
 	CatchingUp *progress.Report `json:"catching_up,omitempty"`
 	Warnings   []string         `json:"warnings"`
+	Dashboard  string           `json:"dashboard"`
 }
 
 // Privacy says what the node's requests hide, and what they do not.
@@ -60,13 +62,14 @@ func (a *API) Warnings() []string {
 	return warnings
 }
 
-func (a *API) getNodeInfo(context.Context, rpc.None) (NodeInfo, error) {
+// NodeInfo describes the node.
+func (a *API) NodeInfo() NodeInfo {
 	synced, tip := a.Role.Synced(), a.Index.Tip()
 	return NodeInfo{
 		Role: a.Settings.Role, Network: a.Settings.Network.Name, Addresses: a.Host.Addresses(), Privacy: a.Privacy(),
 		Synced: synced, Peers: len(a.Host.Peers()), Height: tip.Height, Tip: tip.Hash.String(),
-		CatchingUp: a.Progress.Report(), Warnings: a.Warnings(),
-	}, nil
+		CatchingUp: a.Progress.Report(), Warnings: a.Warnings(), Dashboard: a.DashboardLink,
+	}
 }
 
 // Availability is the result of getavailability.
@@ -119,7 +122,7 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	result.Samples = &Samples{Count: receipt.Samples, SampleBytes: receipt.SampleBytes, WireBytes: receipt.WireBytes}
 	// Answered samples prove nothing while others are not.
 	if a.Index.State(e).Available {
-		result.Confidence = a.Index.Params(e.Generations).Confidence(receipt.Samples)
+		result.Confidence = a.Settings.Network.Sampling().Confidence(receipt.Samples)
 	}
 	return result, err
 }

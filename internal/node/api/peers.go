@@ -2,16 +2,16 @@ package api
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/spar-node/spar/internal/config"
 	"github.com/spar-node/spar/internal/node/rpc"
 )
 
 func (a *API) addPeers(m *rpc.Methods) {
-	rpc.Add(m, "getpeerinfo", "The connected peers. Sampling connections are not peers.", a.getPeerInfo)
-	rpc.Add(m, "getconnectioncount", "The number of connected peers.", func(context.Context, rpc.None) (int, error) {
-		return len(a.Host.Peers()), nil
-	})
+	rpc.Add(m, "getpeerinfo", "The connected peers. Sampling connections are not peers.", rpc.Getter(a.PeerInfo))
+	rpc.Add(m, "getnetworkinfo", "The node's version and connections.", rpc.Getter(a.networkInfo))
+	rpc.Add(m, "getconnectioncount", "The number of connected peers.", rpc.Getter(func() int { return len(a.Host.Peers()) }))
 	rpc.Add(m, "addnode", `Keep a peer connected ("add" or "onetry"), or stop doing so ("remove"). The address is as for --connect.`, a.addNodeMethod)
 	rpc.Add(m, "disconnectnode", "Disconnect a peer and stop redialling it. The address is as getpeerinfo gives it.", a.disconnectNode)
 }
@@ -25,7 +25,8 @@ type PeerInfo struct {
 	SyncedBlocks int32       `json:"synced_blocks"` // the height that it claims, or −1
 }
 
-func (a *API) getPeerInfo(context.Context, rpc.None) ([]PeerInfo, error) {
+// PeerInfo describes the connected peers.
+func (a *API) PeerInfo() []PeerInfo {
 	infos := []PeerInfo{}
 	for i, p := range a.Host.Peers() {
 		info := PeerInfo{ID: i, Address: p.Address.String() + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1}
@@ -34,7 +35,33 @@ func (a *API) getPeerInfo(context.Context, rpc.None) ([]PeerInfo, error) {
 		}
 		infos = append(infos, info)
 	}
-	return infos, nil
+	return infos
+}
+
+type networkInfo struct {
+	Version     int      `json:"version"`
+	SubVersion  string   `json:"subversion"`
+	Protocol    int      `json:"protocolversion"`
+	Active      bool     `json:"networkactive"`
+	Connections int      `json:"connections"`
+	Inbound     int      `json:"connections_in"`
+	Outbound    int      `json:"connections_out"`
+	RelayFee    amount   `json:"relayfee"`
+	Warnings    []string `json:"warnings"`
+}
+
+func (a *API) networkInfo() networkInfo {
+	info := networkInfo{SubVersion: "/SPAR:" + config.Version() + "/", Protocol: 1, Active: true, RelayFee: relayFee, Warnings: a.Warnings()}
+	var major, minor, patch int
+	_, _ = fmt.Sscanf(config.Version(), "v%d.%d.%d", &major, &minor, &patch) // a development build is version 0
+	info.Version = 10000*major + 100*minor + patch
+	for _, p := range a.Host.Peers() {
+		if info.Connections++; p.Inbound {
+			info.Inbound++
+		}
+	}
+	info.Outbound = info.Connections - info.Inbound
+	return info
 }
 
 func (a *API) addNodeMethod(_ context.Context, p struct {

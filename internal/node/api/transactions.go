@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 
+	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/mempool"
 	"github.com/btcsuite/btcd/wire/v2"
@@ -21,7 +22,6 @@ func (a *API) addSending(m *rpc.Methods) {
 
 func (a *API) addTransactions(m *rpc.Methods) {
 	rpc.Add(m, "getrawtransaction", "A transaction of the mempool or the accepted chain.", a.getRawTransaction)
-	rpc.Add(m, "getrawmempool", "The txids in the mempool.", a.getRawMempool)
 }
 
 func parseTx(raw hexBytes) (*wire.MsgTx, error) {
@@ -33,7 +33,8 @@ func parseTx(raw hexBytes) (*wire.MsgTx, error) {
 }
 
 func (a *API) sendRawTransaction(ctx context.Context, p struct {
-	Raw hexBytes `json:"hexstring"`
+	Raw     hexBytes  `json:"hexstring"`
+	MaxRate *feeLimit `json:"maxfeerate,omitempty"` // a light node cannot know the fee
 },
 ) (string, error) {
 	tx, err := parseTx(p.Raw)
@@ -47,6 +48,10 @@ func (a *API) sendRawTransaction(ctx context.Context, p struct {
 		}
 		return tx.TxID(), err
 	}
+	fee, known := a.Full.Ledger.Fee(tx)
+	if known && p.MaxRate.exceeded(fee, mempool.GetTxVirtualSize(btcutil.NewTx(tx))) {
+		return "", rpc.Fail(rpc.CodeVerify, "Fee exceeds maximum configured by user (maxfeerate)")
+	}
 	err = a.Full.SendTx(tx)
 	if _, refused := errors.AsType[mempool.RuleError](err); !refused {
 		return tx.TxID(), err
@@ -57,20 +62,28 @@ func (a *API) sendRawTransaction(ctx context.Context, p struct {
 	if origin, _ := a.Full.Ledger.Find(a.Index.Tip(), tx.TxHash()); origin != nil {
 		return "", rpc.Fail(rpc.CodeAlreadyInChain, "Transaction already in block chain")
 	}
+	if !known {
+		return "", rpc.Fail(rpc.CodeVerify, "bad-txns-inputs-missingorspent")
+	}
 	return "", rpc.Wrap(rpc.CodeRejected, err)
 }
 
-// findTx returns a transaction and, unless it is in the mempool, its block.
-func (a *API) findTx(txid chainhash.Hash) (*wire.MsgTx, *chain.Entry, error) {
-	if tx := a.Full.Ledger.MempoolTx(txid); tx != nil {
+// findTx returns a transaction and, unless it is in the mempool, its block. Given a block,
+// it looks only there.
+func (a *API) findTx(txid chainhash.Hash, in *hash) (_ *wire.MsgTx, _ *chain.Entry, err error) {
+	tip := a.Index.Tip()
+	if in != nil {
+		if tip, err = a.entry(*in); err != nil {
+			return nil, nil, err
+		}
+	} else if tx := a.Full.Ledger.MempoolTx(txid); tx != nil {
 		return tx.MsgTx(), nil, nil
 	}
-	tip := a.Index.Tip()
 	origin, err := a.Full.Ledger.Find(tip, txid)
 	if err != nil {
 		return nil, nil, err
 	}
-	if origin == nil {
+	if origin == nil || in != nil && origin.Height != tip.Height {
 		return nil, nil, rpc.Fail(rpc.CodeNotFound, "No such mempool or blockchain transaction")
 	}
 	e := tip.Ancestor(origin.Height)
@@ -84,9 +97,10 @@ func (a *API) findTx(txid chainhash.Hash) (*wire.MsgTx, *chain.Entry, error) {
 func (a *API) getRawTransaction(_ context.Context, p struct {
 	Txid      hash  `json:"txid"`
 	Verbosity level `json:"verbosity,omitempty"`
+	Block     *hash `json:"blockhash,omitempty"`
 },
 ) (json.RawMessage, error) {
-	tx, e, err := a.findTx(chainhash.Hash(p.Txid))
+	tx, e, err := a.findTx(chainhash.Hash(p.Txid), p.Block)
 	if err != nil {
 		return nil, err
 	}
@@ -99,12 +113,4 @@ func (a *API) getRawTransaction(_ context.Context, p struct {
 		t.Time, t.BlockTime = e.Bitcoin.Timestamp.Unix(), e.Bitcoin.Timestamp.Unix()
 	}
 	return json.Marshal(t)
-}
-
-func (a *API) getRawMempool(context.Context, rpc.None) ([]string, error) {
-	txids := []string{}
-	for _, desc := range a.Full.Ledger.Mempool() {
-		txids = append(txids, desc.Tx.Hash().String())
-	}
-	return txids, nil
 }

@@ -16,7 +16,6 @@ import (
 	"github.com/spar-node/spar/internal/config"
 	"github.com/spar-node/spar/internal/node/api"
 	"github.com/spar-node/spar/internal/node/rpc"
-	"github.com/spar-node/spar/internal/notify"
 	"github.com/spar-node/spar/internal/producer/misbehave"
 )
 
@@ -31,6 +30,8 @@ const (
 	// pace is the pause between blocks of a devnet that runs until interrupted.
 	pace = 3 * time.Second
 )
+
+var errLoneVictim = errors.New("the selective drill needs --light 2 or more: a lone light node has nobody to hide among")
 
 // Config describes a devnet.
 type Config struct {
@@ -51,7 +52,7 @@ func (c *Config) Check() error {
 	case c.Light > maxLightsPerFull*(c.Full+1):
 		return fmt.Errorf("--light cannot be above %d for each full node and the producer", maxLightsPerFull)
 	case c.Attack == string(misbehave.Selective) && c.Light < 2:
-		return errors.New("--attack selective needs --light 2 or more: a lone light node has nobody to hide among")
+		return errLoneVictim
 	case c.Attack != "" && c.Light > maxLightsPerFull:
 		return fmt.Errorf("--light cannot be above %d with --attack", maxLightsPerFull)
 	case c.Blocks < 0:
@@ -101,6 +102,7 @@ type devnet struct {
 	Config
 	network  *config.Network
 	view     *view
+	page     page
 	payer    *payer
 	honest   []member // the producer first
 	attacker *Process
@@ -111,7 +113,8 @@ type devnet struct {
 // Run runs a devnet until its blocks are mined or, without a number, until ctx ends.
 func Run(ctx context.Context, cfg Config) (*Report, error) {
 	d := &devnet{Config: cfg, network: config.Regtest(), view: newView(cfg.Display), report: Report{Blocks: []BlockReport{}}}
-	if cfg.Attack == string(misbehave.BadCode) {
+	// Any drill may be asked of a devnet that runs on, the bad-code drill among them.
+	if cfg.Attack == string(misbehave.BadCode) || d.endless() {
 		d.network = config.RegtestWeak()
 	}
 	err := d.makeDir()
@@ -149,6 +152,11 @@ func (d *devnet) run(ctx context.Context) (err error) {
 	if err := d.startNodes(ctx); err != nil {
 		return err
 	}
+	stop, err := d.serve(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, stop()) }()
 	d.view.say("Mining the coins that the payments will spend.")
 	if d.payer, err = newPayer(ctx, d.honest[0].Client, d.network, int(d.BlockSize)); err != nil {
 		return err
@@ -166,17 +174,30 @@ func (d *devnet) run(ctx context.Context) (err error) {
 			return err
 		}
 		if d.endless() {
-			notify.Wait(ctx, nil, pace)
+			if err := d.idle(ctx); err != nil {
+				return err
+			}
 		}
 	}
 	d.view.say(fmt.Sprintf("All %d honest nodes reached the right verdict on every block.", len(d.honest)))
 	return nil
 }
 
+// idle passes the time between blocks, and runs any drill that the page asks for.
+func (d *devnet) idle(ctx context.Context) error {
+	select {
+	case mode := <-d.page.drills:
+		return d.drill(ctx, mode)
+	case <-time.After(pace):
+	case <-ctx.Done():
+	}
+	return nil
+}
+
 // startNodes joins the full nodes in a line behind the producer, so that blocks are
 // relayed, and deals the light nodes out among them.
 func (d *devnet) startNodes(ctx context.Context) error {
-	d.view.say(fmt.Sprintf("Starting a producer, %d full nodes and %d light nodes in %s.", d.Full, d.Light, d.Dir))
+	d.view.say(fmt.Sprintf("Starting a producer, %d full nodes and %d light nodes on %s, in %s.", d.Full, d.Light, d.network.Name, d.Dir))
 	add := func(name, role, command string, peers ...*Process) error {
 		p, err := d.start(ctx, name, command, peers)
 		if err == nil {
@@ -188,15 +209,11 @@ func (d *devnet) startNodes(ctx context.Context) error {
 	for i := 1; i <= d.Full && err == nil; i++ {
 		err = add(fmt.Sprint("full-", i), "full", "full", d.honest[i-1].Process)
 	}
-	if err == nil && d.Attack != "" {
+	if err == nil && (d.Attack != "" || d.endless() && d.Light <= maxLightsPerFull) {
 		d.attacker, err = d.start(ctx, "attacker", "full", []*Process{d.honest[0].Process}, "--allow-misbehavior")
 	}
 	for i := 0; i < d.Light && err == nil; i++ {
-		attacker := d.attacker
-		if d.Attack == string(misbehave.Selective) && i > 0 {
-			attacker = nil // it talks to its victim alone
-		}
-		err = add(fmt.Sprint("light-", i+1), "light", "light", d.honest[d.Full-i%(d.Full+1)].Process, attacker)
+		err = add(fmt.Sprint("light-", i+1), "light", "light", d.honest[d.Full-i%(d.Full+1)].Process, d.attacker)
 	}
 	return err
 }

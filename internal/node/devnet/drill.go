@@ -1,10 +1,12 @@
 package devnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spar-node/spar/internal/bytesize"
 	"github.com/spar-node/spar/internal/chain"
@@ -43,7 +45,7 @@ var stories = map[misbehave.Mode]story{
 	},
 	misbehave.SamplesOnly: {
 		attack: "It answers samples, so that light nodes accept the block, but sends the block to no full node.",
-		caught: "Light nodes forwarded their samples, and full nodes topped them up with anonymous requests that the attacker could not tell apart. They decoded the block and validated it.",
+		caught: "Light nodes forwarded their samples, and full nodes topped them up with anonymous requests like theirs. They decoded the block and validated it.",
 		want:   chain.Available,
 	},
 	misbehave.BadCoding: {
@@ -78,11 +80,19 @@ type drill struct {
 
 func (d *drill) step(text string) {
 	d.steps++
-	d.view.say(fmt.Sprintf("\n%d. %s", d.steps, text))
+	d.view.say("")
+	d.tell(fmt.Sprintf("%d. %s", d.steps, text))
+}
+
+// tell adds a line to the story, on the terminal and on the page.
+func (d *drill) tell(text string) {
+	d.view.say(text)
+	d.page.update(func() { d.page.story = append(d.page.story, text) })
 }
 
 // drill has the attacker mine one bad block, and follows what becomes of it.
 func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
+	defer d.page.update(func() { d.page.busy = "" })
 	if err := d.fundAttacker(ctx); err != nil {
 		return err
 	}
@@ -102,6 +112,7 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	if err != nil {
 		return err
 	}
+	d.page.update(func() { d.page.focus, d.page.story = hash, nil })
 	run.step(fmt.Sprintf("The attacker mines block %d, with a payload of %v. %s", bad.Height, bytesize.Size(bad.PayloadSize), s.attack))
 	w := watch{title: fmt.Sprintf("The attacker's block %d  %.16s…", bad.Height, hash), hash: hash, want: s.want, reason: s.reason.String()}
 	if err := d.watch(ctx, w); err != nil {
@@ -109,7 +120,7 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	}
 	run.step(s.caught)
 	if a, err := d.honest[len(d.honest)-1].Availability(ctx, hash); err == nil && a.Rejection != nil {
-		d.view.say("   The proof shows: " + a.Finding)
+		run.tell("   The proof shows: " + a.Finding)
 	}
 	if mode == misbehave.Selective {
 		if err := run.tellLinkage(ctx, hash); err != nil {
@@ -131,9 +142,14 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	return run.carryOn(ctx, w, bad)
 }
 
-// linkAttacker adds or removes the attacker's link to the producer.
+// linkAttacker adds or removes the attacker's links to all but its victim, light-1.
 func (d *devnet) linkAttacker(ctx context.Context, command string) error {
 	_, err := rpc.Call[*rpc.Null](ctx, d.attacker.Client, "addnode", d.honest[0].Address, command)
+	for _, m := range d.honest[d.Full+2:] {
+		if err == nil {
+			_, err = rpc.Call[*rpc.Null](ctx, m.Client, "addnode", d.attacker.Address, command)
+		}
+	}
 	return err
 }
 
@@ -142,11 +158,12 @@ func (d *drill) tellLinkage(ctx context.Context, hash string) error {
 	if err != nil {
 		return err
 	}
-	d.step(fmt.Sprintf("The attacker saw %d requests, and guessed that these were the victim's:", linkage.Requests))
+	var guesses []string
 	for _, channel := range misbehave.Channels {
-		d.view.say(fmt.Sprintf("     %3d by %s", linkage.Guesses[channel], channel))
+		guesses = append(guesses, fmt.Sprintf("%d by %s", linkage.Guesses[channel], channel))
 	}
-	d.view.say("   All nodes here share one IP address. Elsewhere it would give the victim away, unless it used --proxy.")
+	d.step(fmt.Sprintf("The attacker saw %d requests, and guessed at the victim's: %s.", linkage.Requests, strings.Join(guesses, "; ")))
+	d.tell("   All nodes here share one IP address. Elsewhere it would give the victim away, unless it used --proxy.")
 	return d.linkAttacker(ctx, "add")
 }
 
@@ -174,6 +191,10 @@ func (d *drill) carryOn(ctx context.Context, w watch, bad api.Header) error {
 
 // fundAttacker gives the attacker a coin to make transactions with.
 func (d *devnet) fundAttacker(ctx context.Context) error {
+	// From its second drill on it has the change of the first.
+	if balance, err := rpc.Call[float64](ctx, d.attacker.Client, "getbalance"); err != nil || balance > 0.001 {
+		return cmp.Or(err, d.follow(ctx, d.attacker, d.honest[0].Process))
+	}
 	address, err := rpc.Call[string](ctx, d.attacker.Client, "getnewaddress")
 	if err != nil {
 		return err

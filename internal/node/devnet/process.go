@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -45,6 +46,8 @@ func StartProcess(ctx context.Context, executable, dir, role string, flags ...st
 		args = append(args, "--listen", "/ip4/127.0.0.1/tcp/0")
 	}
 	p.cmd = exec.CommandContext(context.WithoutCancel(ctx), executable, append(args, flags...)...)
+	// Settings meant for the user's own node must not reach these.
+	p.cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "SPAR_") })
 	p.cmd.Stderr, p.cmd.SysProcAttr = log, childAttributes()
 	if err := p.cmd.Start(); err != nil {
 		return nil, err

@@ -37,22 +37,30 @@ type Meter struct {
 	heights func() (height, target int32)
 	log     *zap.Logger
 	report  atomic.Pointer[Report]
+	stalled atomic.Int64 // intervals
 }
 
-// New returns a meter of the way to the highest chain that a peer claims.
+// New returns a meter of the way to the highest chain that the node knows of.
 func New(index *chain.Index, sync *netsync.Syncer, log *zap.Logger) *Meter {
-	return &Meter{log: log, heights: func() (int32, int32) { return index.Tip().Height, sync.ClaimedHeight() }}
+	return &Meter{log: log, heights: func() (int32, int32) { return index.Tip().Height, max(sync.ClaimedHeight(), index.BestHeader().Height) }}
 }
 
 // Report returns nil unless the node is catching up.
 func (m *Meter) Report() *Report { return m.report.Load() }
 
+// Stalled returns for how long the tip has been behind without moving.
+func (m *Meter) Stalled() time.Duration { return time.Duration(m.stalled.Load()) * interval }
+
 // Run measures until ctx ends.
 func (m *Meter) Run(ctx context.Context) {
 	var past []int32
+	var last int32
 	for tick := 0; ctx.Err() == nil; tick++ {
 		height, target := m.heights()
-		if target-height <= behind {
+		if m.stalled.Add(1); height != last || height >= target {
+			m.stalled.Store(0)
+		}
+		if last = height; target-height <= behind {
 			m.report.Store(nil)
 			past, tick = nil, 0
 		}

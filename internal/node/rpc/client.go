@@ -64,7 +64,16 @@ func (c *Client) post(ctx context.Context, requests []Request) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+c.Address, bytes.NewReader(body))
+	return c.send(ctx, http.MethodPost, "/", body)
+}
+
+// Get fetches a path of the node's HTTP server.
+func (c *Client) Get(ctx context.Context, path string) ([]byte, error) {
+	return c.send(ctx, http.MethodGet, path, nil)
+}
+
+func (c *Client) send(ctx context.Context, method, path string, body []byte) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://"+c.Address+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}

@@ -154,3 +154,8 @@ func parameterError(name string, err error) error {
 	}
 	return Fail(CodeInvalidParameter, name+": "+strings.TrimPrefix(err.Error(), "json: "))
 }
+
+// Getter makes a method of a function that takes nothing and cannot fail.
+func Getter[R any](get func() R) func(context.Context, None) (R, error) {
+	return func(context.Context, None) (R, error) { return get(), nil }
+}

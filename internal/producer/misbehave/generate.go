@@ -107,7 +107,7 @@ func (a *Adversary) Generate(ctx context.Context, mode Mode, o Options) (*chain.
 		o.Size = top.K * top.SymbolSize << *o.Layer
 	}
 	payTo := a.wallet.MiningScript()
-	template, err := a.node.Ledger.Template()
+	template, err := a.node.Ledger.Template(true)
 	if err != nil {
 		return nil, err
 	}

@@ -62,7 +62,7 @@ func (a *Adversary) stalk(ctx context.Context, address string) (*linker, error) 
 			return nil, err
 		}
 	}
-	return newLinker(a.node.Index.Params(nil).Samples(0.99), marks), nil
+	return newLinker(a.node.Index.Network().Sampling().Samples(0.99), marks), nil
 }
 
 // plantInformant connects a second identity to the victim. It passes for a full node

@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# Builds release archives and their checksums.
+#
+# usage: release.sh DIR VERSION OS/ARCH...
+set -euo pipefail
+
+mkdir -p "$1"
+out=$(cd "$1" && pwd) version=$2
+shift 2
+cd "$(dirname "$0")/.."
+
+archives=()
+for platform in "$@"; do
+	os=${platform%/*} arch=${platform#*/}
+	name=spar-$version-$os-$arch
+	stage=$(mktemp -d)
+	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -o "$stage/$name/" \
+		-ldflags "-s -w -X github.com/spar-node/spar/internal/config.version=$version" ./cmd/...
+	cp -R README.md docs contrib "$stage/$name"
+	if [ "$os" = windows ]; then
+		archives+=("$name.zip")
+		# git writes zip files, which spares a dependency.
+		(cd "$stage" && git init -q && git add "$name" && git archive -o "$out/$name.zip" "$(git write-tree)")
+	else
+		archives+=("$name.tar.gz")
+		tar -C "$stage" -czf "$out/$name.tar.gz" "$name"
+	fi
+	rm -rf "$stage"
+done
+
+cd "$out"
+if command -v sha256sum >/dev/null; then sum=(sha256sum); else sum=(shasum -a 256); fi
+"${sum[@]}" "${archives[@]}" | tee SHA256SUMS
