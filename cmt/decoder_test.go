@@ -144,3 +144,24 @@ func TestBadParamsAreRefused(t *testing.T) {
 		t.Error("accepted the largest size")
 	}
 }
+
+func TestAddLayerRepairsInPlaceAndDropsFalseSymbols(t *testing.T) {
+	tree, random := build(200_000), seeded(12)
+	decoder := tree.Commitment().NewDecoder()
+	var base []byte
+	for layer, shape := range slices.Backward(tree.Commitment().Layers()) {
+		base = slices.Clone(tree.Layer(layer))
+		present := make([]bool, shape.N)
+		for index := range present {
+			if present[index] = random.IntN(10) > 1; !present[index] || random.IntN(10) == 0 {
+				base[index*shape.SymbolSize+7]++
+			}
+		}
+		if decoder.AddLayer(layer, base[1:], present) == nil || decoder.AddLayer(layer, base, present) != nil || decoder.AddLayer(layer, base, present) == nil {
+			t.Fatalf("layer %d: want only the second offer taken", layer)
+		}
+	}
+	if _, err := decoder.Decode(); err != nil || !bytes.Equal(base, tree.Layer(0)) {
+		t.Errorf("the buffer is not repaired: %v", err)
+	}
+}

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -77,6 +79,10 @@ func (c *nodeCommand) run(cmd *cobra.Command, _ []string) error {
 	}
 	if c.check {
 		return cli.PrintJSON(cmd.OutOrStdout(), c.settings)
+	}
+	// Near this size the collector works harder, in place of letting the heap double.
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(map[config.Role]int64{config.Full: 800 << 20, config.Light: 180 << 20}[c.settings.Role])
 	}
 	n, err := node.Start(cmd.Context(), c.settings, node.NewLogger(cmd.ErrOrStderr(), &c.settings))
 	if err != nil {

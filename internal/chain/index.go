@@ -1,7 +1,7 @@
 package chain
 
 import (
-	"fmt"
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -37,13 +37,16 @@ type Index struct {
 	codes       *Codes
 	role        config.Role
 	genesis     *Entry
+	restored    *lru.Cache[chainhash.Hash, []byte]
 	commitments *lru.Cache[*Entry, *cmt.Commitment]
 
+	holding    sync.RWMutex // taken before mu
 	mu         sync.RWMutex
 	entries    map[chainhash.Hash]*Entry
-	tip        *Entry   // the accepted block with the most work
-	bestHeader *Entry   // the block with the most work that is not rejected
-	leaves     []*Entry // the newest last
+	bare       map[*Entry]bool // entries whose blocks are not available
+	tip        *Entry          // the accepted block with the most work
+	bestHeader *Entry          // the block with the most work that is not rejected
+	leaves     []*Entry        // the newest last
 	proofs     proofLog
 	rollback   *Rollback
 }
@@ -52,9 +55,10 @@ type Index struct {
 func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index, error) {
 	x := &Index{
 		db: db, network: network, role: role, bitcoin: network.Bitcoin(),
-		clock: blockchain.NewMedianTime(), codes: NewCodes(network), proofs: newProofLog(),
+		clock: blockchain.NewMedianTime(), codes: NewCodes(network), proofs: newProofLog(), bare: map[*Entry]bool{},
 	}
 	x.commitments, _ = lru.New[*Entry, *cmt.Commitment](cachedCommitments) // fails only for a size below 1
+	x.restored, _ = lru.New[chainhash.Hash, []byte](restoredHeaders)
 	first := x.bitcoin.GenesisBlock.Header
 	x.genesis = &Entry{
 		Hash: first.BlockHash(), Bitcoin: first, Work: blockchain.CalcWork(first.Bits), TxCount: 1,
@@ -64,7 +68,7 @@ func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index,
 	x.entries = map[chainhash.Hash]*Entry{x.genesis.Hash: x.genesis}
 	x.tip, x.bestHeader = x.genesis, x.genesis
 	if err := x.load(); err != nil {
-		return nil, fmt.Errorf("load the header index: %w", err)
+		return nil, db.Damaged(err)
 	}
 	return x, nil
 }
@@ -143,6 +147,9 @@ func (x *Index) Add(h *Header) (*Entry, bool, error) {
 	if known := x.entries[e.Hash]; known != nil {
 		return known, false, nil
 	}
+	if x.forgotten(parent) {
+		return nil, false, ErrUnknownParent
+	}
 	var batch store.Batch
 	batch.Put(store.Headers, e.Hash[:], h.Bytes())
 	putEntry(&batch, e, verdict{})
@@ -163,13 +170,20 @@ func (x *Index) insert(e, parent *Entry) {
 	x.derive(e)
 }
 
-// HeaderBytes returns a block's encoded header. Genesis has none.
+// HeaderBytes returns a block's encoded header. Genesis has none. It may fail with
+// ErrForgotten or a PrunedError.
 func (x *Index) HeaderBytes(e *Entry) ([]byte, error) {
 	data, err := x.db.Get(store.Headers, e.Hash[:])
-	if err != nil {
-		return nil, fmt.Errorf("header of block %v: %w", e.Hash, err)
+	if !errors.Is(err, store.ErrNotFound) {
+		return data, err
 	}
-	return data, nil
+	if data, ok := x.restored.Get(e.Hash); ok {
+		return data, nil
+	}
+	if x.Lookup(e.Hash) != e || e == x.genesis {
+		return nil, ErrForgotten
+	}
+	return nil, PrunedError{e}
 }
 
 // Header returns a block's header. Genesis has none.
@@ -180,7 +194,7 @@ func (x *Index) Header(e *Entry) (*Header, error) {
 	}
 	h, err := ParseHeader(data)
 	if err != nil {
-		return nil, store.Damaged(err)
+		return nil, x.db.Damaged(err)
 	}
 	return h, nil
 }

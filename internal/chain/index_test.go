@@ -1,6 +1,7 @@
 package chain_test
 
 import (
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -125,5 +126,23 @@ func TestAncestors(t *testing.T) {
 	}
 	if path := tip.Path(68, 10); len(path) != 3 || path[2] != tip || len(tip.Path(71, 10)) != 0 || tip.Ancestor(71) != nil {
 		t.Error("a path runs past the tip")
+	}
+}
+
+func TestForgettingKeepsWhatMatters(t *testing.T) {
+	c := chaintest.New(t, config.Light)
+	root := c.Index.Tip()
+	goal, junk, proved, sampled := c.Extend(root, 9), c.Extend(root, 20), c.Extend(root, 2), c.Extend(root, 3)
+	Must(c.Index.AddProof(proved, &chain.Proof{Block: proved.Hash, Reason: chain.Fraud}))
+	Check(c.Index.MarkAvailable(new(store.Batch), sampled))
+	Check(c.Index.Forget(map[*chain.Entry]int{goal: 5}))
+	if err := c.Index.MarkAvailable(new(store.Batch), junk); !errors.Is(err, chain.ErrForgotten) {
+		t.Errorf("a verdict on a dropped header: %v", err)
+	}
+	c.Close()
+	for _, x := range []*chain.Index{c.Index, chaintest.Open(t, c.Dir, config.Light, config.Regtest()).Index} {
+		if x.Bare() != 5+2+2 || x.BestHeader().Hash != goal.Ancestor(5).Hash || x.Lookup(junk.Ancestor(1).Hash) != nil {
+			t.Errorf("%d bare headers, the best at height %d", x.Bare(), x.BestHeader().Height)
+		}
 	}
 }

@@ -39,6 +39,9 @@ func proofKey(position int) []byte { return binary.BigEndian.AppendUint64(nil, u
 func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
+	if x.forgotten(e) {
+		return false, ErrForgotten
+	}
 	v, held := e.verdict, x.proofs.of(e)
 	if held.final != nil {
 		return false, nil
@@ -65,6 +68,9 @@ func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
 	var batch store.Batch
 	batch.Put(store.Proofs, proofKey(len(x.proofs.notices)), append(codec.AppendBytes(nil, []byte(p.Finding)), p.Bytes()...))
 	putEntry(&batch, e, v)
+	if header, ok := x.restored.Peek(e.Hash); ok {
+		batch.Put(store.Headers, e.Hash[:], header) // a block with a proof is never pruned
+	}
 	if err := x.db.Commit(&batch); err != nil {
 		return false, err
 	}

@@ -92,11 +92,18 @@ func (x *Index) Status(e *Entry, stuck func(*Entry) bool) Status {
 func (x *Index) Wanted(goal *Entry, limit int) []*Entry {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	first := sort.Search(int(goal.Height)+1, func(h int) bool { return !goal.Ancestor(int32(h)).accepted })
-	return slices.DeleteFunc(goal.Path(int32(first), limit), func(e *Entry) bool {
+	return slices.DeleteFunc(goal.Path(goal.firstUnaccepted(), limit), func(e *Entry) bool {
 		doomed := e.fault != nil && e.fault.verdict.reason.Final()
-		return doomed || e.verdict.available() && e.verdict.reason == NotRejected
+		return doomed || x.forgotten(e) || e.verdict.available() && e.verdict.reason == NotRejected
 	})
+}
+
+// firstUnaccepted returns a height of the chain that ends in e, or the next above it.
+func (e *Entry) firstUnaccepted() int32 {
+	if e.Parent != nil && e.Parent.accepted && !e.accepted {
+		return e.Height
+	}
+	return int32(sort.Search(int(e.Height)+1, func(h int) bool { return !e.Ancestor(int32(h)).accepted }))
 }
 
 // MarkAvailable records that a full node holds a block, or that a light node has
@@ -124,6 +131,9 @@ func (x *Index) Condemn(e *Entry) error {
 func (x *Index) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
+	if x.forgotten(e) {
+		return ErrForgotten
+	}
 	v := e.verdict
 	change(&v)
 	putEntry(batch, e, v)
@@ -187,6 +197,9 @@ func (x *Index) LastRollback() *Rollback {
 // derive works out an entry's state from its verdict and its parent's state, and
 // reports whether its descendants may be affected.
 func (x *Index) derive(e *Entry) bool {
+	if x.bare[e] = true; e.verdict.available() {
+		delete(x.bare, e)
+	}
 	fault := e.Parent.fault
 	if own := e.verdict.reason; own.Final() || own != NotRejected && fault == nil {
 		fault = e

@@ -60,7 +60,7 @@ func Execute(ctx context.Context, root *cobra.Command) int {
 	}
 	prefix := root.Name() + ": " // a library of the same name adds it too
 	root.PrintErrln(prefix + strings.ReplaceAll(err.Error(), prefix, ""))
-	if coded, ok := errors.AsType[exitError](err); ok && coded.code != usageCode {
+	if coded, ok := errors.AsType[exitError](err); ok {
 		return coded.code
 	}
 	root.PrintErrf("Run '%s --help' for usage.\n", cmd.CommandPath())

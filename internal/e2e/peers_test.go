@@ -84,7 +84,7 @@ func TestMalformedRequestsAreRefused(t *testing.T) {
 	tip := full.Mine(1)
 	server := serverOf(full)
 	dialer, random := p2p.NewAnonymous(net.Network, new(p2p.Route)), rand.NewChaCha8([32]byte{})
-	for _, p := range []p2p.Protocol{p2p.Sync, p2p.Headers, p2p.Proof, p2p.Blocks, p2p.Samples, p2p.Symbols, p2p.Forward, p2p.Mempool, p2p.Txs} {
+	for _, p := range protocols {
 		for _, size := range []int{0, 15, 40, 63, p.MaxRequest + 1} {
 			junk := make([]byte, size)
 			_, _ = random.Read(junk)

@@ -13,7 +13,7 @@ import (
 	"github.com/spar-node/spar/internal/picture"
 )
 
-const partialBytes = 192 << 20
+const partialBytes = 128 << 20
 
 // A partial is the part of a block's tree that has reached this node.
 type partial struct {
@@ -98,7 +98,7 @@ func newPartials(index *chain.Index) *partials {
 // settled reports whether there is nothing left to learn about a block.
 func (ps *partials) settled(e *chain.Entry) bool {
 	state := ps.index.State(e)
-	return state.Available || state.Reason.Final()
+	return state.Available || state.Reason.Final() || ps.index.Lookup(e.Hash) != e
 }
 
 // open returns a block's partial tree, and starts one if need be.

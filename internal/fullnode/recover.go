@@ -69,7 +69,9 @@ func (n *Node) recover(ctx context.Context, e *chain.Entry) {
 	}
 	r := &recovery{Node: n, entry: e, topUp: newTopUp(n, e), retry: firstRetry, started: time.Now()}
 	for ctx.Err() == nil && !n.partials.settled(e) {
-		if err := r.step(ctx); err != nil && ctx.Err() == nil {
+		if err := r.step(ctx); errors.Is(err, chain.ErrForgotten) {
+			return
+		} else if err != nil && ctx.Err() == nil {
 			n.Log.Error("cannot rebuild a block", zap.Stringer("block", e.Hash), zap.Error(err))
 			notify.Wait(ctx, nil, lastRetry)
 		}

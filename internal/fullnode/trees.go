@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	treeCacheBytes = 192 << 20
+	treeCacheBytes = 160 << 20
 
 	// recentBlocks are encoded in a queue of their own, so that requests for old
 	// blocks cannot hold up the sampling of new ones.

@@ -12,10 +12,6 @@ import (
 )
 
 const (
-	// maxFlying bounds first attempts, and retries again, so that requests stalled
-	// for a pending block leave room for new blocks.
-	maxFlying = 128
-
 	// maxRest is the longest pause before a server is asked the same query again.
 	maxRest = 16 * time.Second
 
@@ -30,6 +26,7 @@ const (
 
 // A result is what one connection brought. An answer without a sample is a failure.
 type result struct {
+	pool      *pool
 	attempt   int
 	server    peer.ID
 	samples   []*sample
@@ -77,7 +74,7 @@ func (s *sampler) serversOf(j *job) []p2p.Server {
 	return j.servers
 }
 
-// send asks one server, drawn evenly from all who claim the block. Favouring peers,
+// send asks one server, drawn from all who claim the block. Favouring peers,
 // or servers that answered before, would give an attacker a server that only its
 // victim asks.
 func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
@@ -85,7 +82,8 @@ func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 	if smp.asked {
 		attempt = retry
 	}
-	if s.flying[attempt] >= maxFlying {
+	pool := s.poolFor(smp.job, attempt)
+	if pool == nil {
 		return
 	}
 	ready := smp.rested(s.serversOf(smp.job), now)
@@ -96,8 +94,12 @@ func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 		smp.due = now.Add(1 + below(s.window))
 		return
 	}
-	server := ready[below(len(ready))]
-	r := result{attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
+	if attempt == retry && !pool.retries.AllowN(now, 1) {
+		smp.due = now.Add(1 + below(s.window))
+		return
+	}
+	server := drawServer(ready)
+	r := result{pool: pool, attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
 	for _, smp := range r.samples {
 		smp.asked = true
 		smp.flying++
@@ -105,7 +107,7 @@ func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 		// If this server stalls, another is asked well before the time-out.
 		smp.schedule(now.Add(1 + s.Timeout/8 + below(s.Timeout/4)))
 	}
-	s.flying[attempt]++
+	pool.flying[attempt]++
 	s.workers.Go(func() {
 		s.fetch(ctx, server, &r)
 		select {

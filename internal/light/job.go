@@ -29,6 +29,7 @@ type job struct {
 
 	due        time.Time // no sample is due earlier
 	undisputed bool
+	sponsors   []peer.ID    // whose pools it may use
 	servers    []p2p.Server // nil until looked up after a change
 }
 

@@ -37,6 +37,8 @@ type Policy struct {
 	Index *chain.Index
 	Log   *zap.Logger
 
+	Secret Secret
+
 	// Confidence sets the number of samples for each block.
 	Confidence float64
 
@@ -97,6 +99,9 @@ type network interface {
 	// linking requests for it.
 	undisputed() func(*chain.Entry) bool
 
+	// sponsors returns, for any block, the dialled peers whose own chain it is on.
+	sponsors() func(*chain.Entry) []peer.ID
+
 	// request also returns the bytes on the wire.
 	request(ctx context.Context, server p2p.Server, request []byte) ([]byte, int, error)
 }
@@ -111,6 +116,23 @@ func (l liveNetwork) undisputed() func(*chain.Entry) bool {
 	pulled, peers := l.Sync.Pulled(), l.Sync.FullPeers()
 	return func(e *chain.Entry) bool {
 		return pulled && !slices.ContainsFunc(peers, func(id peer.ID) bool { return !l.Sync.Claims(id, e) })
+	}
+}
+
+func (l liveNetwork) sponsors() func(*chain.Entry) []peer.ID {
+	tips := make(map[peer.ID]*chain.Entry)
+	for _, id := range l.Sync.FullPeers() {
+		if claimed := l.Sync.ClaimedTips(id); len(claimed) > 0 && l.Host.Dialled(id) {
+			tips[id] = claimed[0]
+		}
+	}
+	return func(e *chain.Entry) (sponsors []peer.ID) {
+		for id, tip := range tips {
+			if tip.Contains(e) {
+				sponsors = append(sponsors, id)
+			}
+		}
+		return sponsors
 	}
 }
 

@@ -1,8 +1,11 @@
 package light
 
 import (
+	"errors"
 	"math"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/store"
@@ -29,7 +32,7 @@ func (s *sampler) plan() error {
 	}
 	undisputed, room := s.network.undisputed(), catchUpBytes
 	jobs := make(map[*chain.Entry]*job)
-	var draws store.Batch
+	sponsors, pools := s.network.sponsors(), make(map[peer.ID]*pool)
 	for _, e := range s.network.wanted(catchUpLookahead) {
 		j, safe := s.jobs[e], undisputed(e)
 		if safe {
@@ -40,27 +43,33 @@ func (s *sampler) plan() error {
 		}
 		if j == nil {
 			var err error
-			if j, err = s.start(e, &draws); err != nil {
+			if j, err = s.start(e); errors.Is(err, chain.ErrForgotten) {
+				continue
+			} else if err != nil {
 				return err
 			}
 		}
-		j.undisputed, j.servers = safe, nil
+		j.undisputed, j.servers, j.sponsors = safe, nil, append(sponsors(e), shared)
+		for _, sponsor := range j.sponsors {
+			pools[sponsor] = s.pools[sponsor]
+		}
 		if err := s.takeChallenges(j); err != nil {
 			return err
 		}
 		jobs[e] = j
-	}
-	// No query leaves before it is on disk: a restart must not give an attacker a
-	// second draw.
-	if err := s.DB.Commit(&draws); err != nil {
-		return err
 	}
 	for e, j := range s.jobs {
 		if jobs[e] == nil {
 			s.retire(j)
 		}
 	}
-	s.jobs = jobs
+	// A pool that no job uses is dropped once its requests have ended.
+	for sponsor, p := range s.pools {
+		if p != nil && p.flying != [2]int{} {
+			pools[sponsor] = p
+		}
+	}
+	s.jobs, s.pools = jobs, pools
 	for _, j := range jobs {
 		if j.open == 0 {
 			if err := s.finish(j); err != nil {
@@ -71,7 +80,7 @@ func (s *sampler) plan() error {
 	return nil
 }
 
-func (s *sampler) start(e *chain.Entry, draws *store.Batch) (*job, error) {
+func (s *sampler) start(e *chain.Entry) (*job, error) {
 	commitment, err := s.Index.Commitment(e)
 	if err != nil {
 		return nil, err
@@ -80,20 +89,10 @@ func (s *sampler) start(e *chain.Entry, draws *store.Batch) (*job, error) {
 	if s.Index.State(e).Available {
 		return j, nil // only a bad-code proof stands against it
 	}
-	queries, err := loadDraws(s.DB, e)
-	if err != nil {
-		return nil, err
-	}
-	if len(queries) < s.samples {
-		for len(queries) < s.samples {
-			queries = append(queries, commitment.RandomQuery(nil))
-		}
-		putDraws(draws, e, queries)
-	}
-	for _, q := range queries {
+	for _, q := range s.Secret.draw(e.Hash, commitment, s.samples) {
 		j.add(q, s.firstDue())
 	}
-	j.lanes = len(queries)
+	j.lanes = s.samples
 	return j, nil
 }
 
@@ -127,9 +126,7 @@ func (s *sampler) applyTrust() error {
 		if s.Index.State(e).Available {
 			continue
 		}
-		var batch store.Batch
-		batch.Delete(store.Draws, e.Hash[:])
-		if err := s.Index.MarkAvailable(&batch, e); err != nil {
+		if err := s.Index.MarkAvailable(new(store.Batch), e); err != nil {
 			return err
 		}
 	}

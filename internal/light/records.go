@@ -1,15 +1,28 @@
 package light
 
 import (
-	"errors"
+	"crypto/sha256"
 	"math"
+	"math/rand/v2"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
 
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/chain"
-	"github.com/spar-node/spar/internal/chain/store"
 	"github.com/spar-node/spar/internal/codec"
-	"github.com/spar-node/spar/internal/sampling"
 )
+
+// A Secret fixes a node's samples of every block, and is known to it alone.
+type Secret [32]byte
+
+// draw returns a block's queries. They never change, whether the node restarts or drops
+// the header and hears of it again: fresh ones would give an attacker another try.
+func (s Secret) draw(block chainhash.Hash, c *cmt.Commitment, count int) (queries []cmt.Query) {
+	random := rand.New(rand.NewChaCha8(sha256.Sum256(append(s[:], block[:]...))))
+	for range count {
+		queries = append(queries, c.RandomQuery(random))
+	}
+	return queries
+}
 
 // A Receipt is what sampling one block cost.
 type Receipt struct {
@@ -26,24 +39,4 @@ func parseReceipt(data []byte) (Receipt, error) {
 	r := codec.NewReader("receipt", data)
 	receipt := Receipt{r.Index(), r.Int(math.MaxInt), r.Int(math.MaxInt)}
 	return receipt, r.Finish()
-}
-
-func putDraws(batch *store.Batch, e *chain.Entry, queries []cmt.Query) {
-	b := codec.AppendInt(nil, len(queries))
-	for _, q := range queries {
-		b = sampling.AppendQuery(b, q)
-	}
-	batch.Put(store.Draws, e.Hash[:], b)
-}
-
-func loadDraws(db *store.DB, e *chain.Entry) ([]cmt.Query, error) {
-	data, err := db.Get(store.Draws, e.Hash[:])
-	if errors.Is(err, store.ErrNotFound) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	r := codec.NewReader("drawn queries", data)
-	queries := codec.List(r, len(data), func() cmt.Query { return sampling.ReadQuery(r) })
-	return queries, r.Finish()
 }

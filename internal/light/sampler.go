@@ -3,9 +3,11 @@ package light
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/chain"
@@ -26,7 +28,7 @@ type sampler struct {
 
 	results chan result
 	workers sync.WaitGroup
-	flying  [2]int // first attempts and retries under way
+	pools   map[peer.ID]*pool
 
 	mu   sync.Mutex // held by the loop while it works, for the sake of readers
 	jobs map[*chain.Entry]*job
@@ -75,7 +77,8 @@ func (s *sampler) run(ctx context.Context) error {
 		}
 		dispatch.Reset(time.Until(s.dispatch(ctx)))
 		s.mu.Unlock()
-		if err != nil {
+		// A block that the index has dropped is left out of the next plan.
+		if err != nil && !errors.Is(err, chain.ErrForgotten) {
 			return err
 		}
 	}
@@ -83,7 +86,7 @@ func (s *sampler) run(ctx context.Context) error {
 
 // absorb takes in the outcome of one request.
 func (s *sampler) absorb(r result) error {
-	s.flying[r.attempt]--
+	r.pool.flying[r.attempt]--
 	s.totals.WireBytes.Add(int64(r.wireBytes))
 	now := time.Now()
 	for i, smp := range r.samples {
@@ -99,7 +102,9 @@ func (s *sampler) absorb(r result) error {
 			age := now.Sub(j.started)
 			rest := min(max(age/2, s.window), maxRest)
 			smp.rest(r.server, now.Add(rest/2+below(rest/2)))
-			smp.schedule(now.Add(below(min(max(age/32, s.window/8), maxRest/8))))
+			// Going through all servers takes about as long, however many there are.
+			pause := min(max(age/4, s.window), maxRest) / time.Duration(max(8, len(s.serversOf(j))))
+			smp.schedule(now.Add(below(pause)))
 			continue
 		}
 		s.totals.Samples.Add(1)
@@ -112,7 +117,7 @@ func (s *sampler) absorb(r result) error {
 			s.outbox.add(j.entry, answer)
 		}
 		if j.open--; j.open == 0 {
-			if err := s.finish(j); err != nil {
+			if err := s.finish(j); err != nil && !errors.Is(err, chain.ErrForgotten) {
 				return err
 			}
 		}
@@ -126,7 +131,6 @@ func (s *sampler) finish(j *job) error {
 	s.retire(j)
 	if j.lanes > 0 {
 		var batch store.Batch
-		batch.Delete(store.Draws, e.Hash[:])
 		batch.Put(store.Receipts, e.Hash[:], j.receipt.bytes())
 		if err := s.Index.MarkAvailable(&batch, e); err != nil {
 			return err
@@ -158,8 +162,8 @@ func (s *sampler) pending(e *chain.Entry) bool {
 	if j := s.jobs[e]; j != nil {
 		return j.pending
 	}
-	_, err := s.DB.Get(store.Draws, e.Hash[:])
-	return err == nil // it was begun, and set aside until a peer claims it
+	// It may have been set aside until a peer claims it.
+	return slices.ContainsFunc(s.past, func(j *job) bool { return j.entry == e && j.open > 0 })
 }
 
 func (s *sampler) receipt(e *chain.Entry) (Receipt, error) {

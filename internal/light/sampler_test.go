@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"testing"
@@ -50,7 +51,7 @@ func inWorld(t *testing.T, servers []string, test func(w *world)) {
 		w := &world{Chain: chaintest.New(t, config.Light), t: t, disputed: true}
 		w.tree = Must(cmt.Build(w.Index.Params(w.Index.Tip().Generations), nil))
 		for i, name := range servers {
-			w.claimers = append(w.claimers, p2p.Server{ID: peer.ID(fmt.Sprint(name, i))})
+			w.claimers = append(w.claimers, named(fmt.Sprint(name, i)))
 		}
 		w.start(chainhash.Hash{})
 		test(w)
@@ -68,6 +69,14 @@ func (w *world) start(trust chainhash.Hash) {
 		cancel()
 		Check(<-done)
 	}
+}
+
+func named(name string) p2p.Server {
+	return p2p.Server{ID: peer.ID(name), Addrs: make([]netip.AddrPort, 1)}
+}
+
+func (*world) sponsors() func(*chain.Entry) []peer.ID {
+	return func(*chain.Entry) []peer.ID { return nil }
 }
 
 func (*world) changed() <-chan struct{} { return nil }
@@ -176,7 +185,7 @@ func TestTimeOutsPendAndRetriesNeverChangeOrEnd(t *testing.T) {
 		if again := indices(w.after(time.Minute, e, chain.Pending)); !slices.Equal(again, drawn) {
 			t.Errorf("after a restart it asks for %v, not %v", again, drawn)
 		}
-		w.with(func() { w.claimers = []p2p.Server{{ID: "good"}} })
+		w.with(func() { w.claimers = []p2p.Server{named("good")} })
 		w.after(15*time.Second, e, chain.Available)
 		if other := indices(w.after(2*time.Second, w.Mine(e), chain.Available)); slices.Equal(other, drawn) {
 			t.Error("the next block has the same draws")

@@ -94,14 +94,18 @@ func (s *Syncer) claimOf(id peer.ID) *claim {
 }
 
 // ClaimedTips returns the known blocks at which a peer's claimed chains end.
-func (s *Syncer) ClaimedTips(server peer.ID) []*chain.Entry { return s.resolve(s.claimOf(server)) }
+func (s *Syncer) ClaimedTips(id peer.ID) []*chain.Entry { return s.resolve(s.claimOf(id)) }
 
 func (s *Syncer) resolve(c *claim) (tips []*chain.Entry) {
 	if c == nil {
 		return nil
 	}
-	for _, hash := range c.tips {
-		if e := s.index.Lookup(hash); e != nil {
+	for i, hash := range c.tips {
+		e := s.index.Lookup(hash)
+		if e == nil && i == 0 {
+			e = s.horizon(c.server.ID)
+		}
+		if e != nil {
 			tips = append(tips, e)
 		}
 	}
@@ -113,7 +117,7 @@ func (s *Syncer) covers(c *claim, e *chain.Entry) bool {
 }
 
 // Claims reports whether a peer claims a block.
-func (s *Syncer) Claims(server peer.ID, e *chain.Entry) bool { return s.covers(s.claimOf(server), e) }
+func (s *Syncer) Claims(id peer.ID, e *chain.Entry) bool { return s.covers(s.claimOf(id), e) }
 
 // Servers returns every other node that claims a block and may be dialled, peer
 // or not.

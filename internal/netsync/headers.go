@@ -1,6 +1,7 @@
 package netsync
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -29,16 +30,19 @@ func (s *Syncer) onHeader(ctx context.Context, from peer.ID, data []byte) error 
 	if err != nil {
 		return err
 	}
-	if _, err = s.addHeader(h); errors.Is(err, chain.ErrUnknownParent) {
+	if _, err = s.addHeader(from, h); errors.Is(err, chain.ErrUnknownParent) {
 		if _, err = s.Fetch(ctx, from, h.Bitcoin.PrevBlock); err == nil {
-			_, err = s.addHeader(h)
+			_, err = s.addHeader(from, h)
 		}
 	}
 	return err
 }
 
 // addHeader also rejects a block whose header shows all that is wrong with it.
-func (s *Syncer) addHeader(h *chain.Header) (*chain.Entry, error) {
+func (s *Syncer) addHeader(from peer.ID, h *chain.Header) (*chain.Entry, error) {
+	if parent := s.index.Lookup(h.Bitcoin.PrevBlock); parent != nil && s.index.Lookup(h.Hash()) == nil && s.index.Lead(parent) >= s.lead(from) {
+		return nil, errTooFar
+	}
 	e, added, err := s.index.Add(h)
 	if !added {
 		return e, err
@@ -47,7 +51,7 @@ func (s *Syncer) addHeader(h *chain.Header) (*chain.Entry, error) {
 	if proof != nil {
 		err = s.Prove(e, proof)
 	}
-	return e, err
+	return e, cmp.Or(err, s.makeRoom())
 }
 
 // Fetch returns a block's entry, and first gets the headers up to it from a peer
@@ -65,13 +69,14 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 	var last *chain.Entry
 	for s.index.Lookup(hash) == nil {
 		next, err := s.fetchBatch(ctx, from, hash, last)
-		if err != nil {
-			return nil, err
+		progress := next != nil && (last == nil || next.Height > last.Height)
+		if progress {
+			last = next
+			s.setHorizon(from, hash, last)
 		}
-		if next == nil || last != nil && next.Height <= last.Height {
-			return nil, errUnknownBlock
+		if err != nil || !progress {
+			return nil, cmp.Or(err, errUnknownBlock)
 		}
-		last = next
 	}
 	// Were it kept quiet, a header shown to this node alone would mark its requests.
 	if last != nil {
@@ -79,38 +84,54 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 			s.host.Publish(p2p.HeaderTopic, data)
 		}
 	}
-	return s.index.Lookup(hash), nil
+	if e := s.index.Lookup(hash); e != nil {
+		return e, nil
+	}
+	return nil, chain.ErrForgotten
 }
 
-// fetchBatch asks for the next headers on the way to target, and returns the last.
+// fetchBatch asks for the next headers on the way to target, and returns the last
+// that it could add.
 func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.Hash, last *chain.Entry) (*chain.Entry, error) {
 	locator := slices.Concat(s.index.BestHeader().Locator(), s.index.Tip().Locator())
 	for _, leaf := range s.index.RecentLeaves() {
 		locator = append(locator, leaf.Hash)
 	}
+	if horizon := s.horizon(from); horizon != nil {
+		locator = append(locator, horizon.Hash)
+	}
 	if last != nil {
 		locator = []chainhash.Hash{last.Hash}
 	}
+	headers, err := s.askHeaders(ctx, from, target, locator)
+	for _, h := range headers {
+		e, err := s.addHeader(from, h)
+		if err != nil {
+			return last, err
+		}
+		last = e
+	}
+	return last, err
+}
+
+func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.Hash, locator []chainhash.Hash) ([]*chain.Header, error) {
 	reply, err := s.host.Request(ctx, from, p2p.Headers, codec.AppendHashes(target[:], locator))
 	if err != nil {
 		return nil, err
 	}
 	r := codec.NewReader("headers", reply)
-	headers := r.Strings(maxHeaders, chain.MaxHeaderSize)
-	if err := r.Finish(); err != nil {
-		return nil, err
-	}
-	var e *chain.Entry
-	for _, data := range headers {
+	var headers []*chain.Header
+	for _, data := range r.Strings(maxHeaders, chain.MaxHeaderSize) {
 		h, err := chain.ParseHeader(data)
 		if err != nil {
 			return nil, err
 		}
-		if e, err = s.addHeader(h); err != nil {
-			return nil, err
-		}
+		headers = append(headers, h)
 	}
-	return e, nil
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	return headers, nil
 }
 
 func (s *Syncer) serveHeaders(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
 	"golang.org/x/sync/semaphore"
@@ -38,6 +39,9 @@ type Syncer struct {
 
 	largeProofs *semaphore.Weighted
 
+	forgetting sync.Mutex // guards keptBare
+	keptBare   int
+
 	mu    sync.Mutex
 	peers map[peer.ID]*peerState
 }
@@ -45,9 +49,11 @@ type Syncer struct {
 // A peerState is what a Syncer knows of one connected peer.
 type peerState struct {
 	// Guarded by the Syncer's lock.
-	role   config.Role // empty until the peer has said
-	claim  *claim      // its own latest, which a flood of others cannot push out
-	pulled bool        // the first pull has ended, well or badly
+	role    config.Role    // empty until the peer has said
+	tip     chainhash.Hash // as it last said
+	horizon *chain.Entry
+	claim   *claim // its own latest, which a flood of others cannot push out
+	pulled  bool   // the first pull has ended, well or badly
 
 	// fetching admits one download at a time, so that a burst of gossip
 	// does not fetch the same range many times.
@@ -119,6 +125,11 @@ func (s *Syncer) Isolated() bool {
 func (s *Syncer) Pulled() bool {
 	if _, dialing := s.host.Dialing(); dialing || s.Isolated() {
 		return false
+	}
+	for _, id := range s.FullPeers() {
+		if horizon := s.horizon(id); horizon != nil && s.index.State(horizon).Accepted {
+			return false // the next stretch is due
+		}
 	}
 	connected := s.host.Peers()
 	s.mu.Lock()

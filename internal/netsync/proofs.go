@@ -108,7 +108,13 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	if p.Notice() != n || e.Parent == nil {
 		return chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
 	}
-	return s.Consider(e, p)
+	return s.WithHeaders(ctx, func() error {
+		// The header is stored with the proof, even if its roots are still cached.
+		if _, err := s.index.HeaderBytes(e); err != nil {
+			return err
+		}
+		return s.Consider(e, p)
+	}, from)
 }
 
 func (s *Syncer) serveProof(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {

@@ -149,6 +149,9 @@ func (s *Syncer) askStatus(ctx context.Context, id peer.ID, p *peerState) (*stat
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if len(st.tips) > 0 {
+		p.tip = st.tips[0]
+	}
 	if p.role != role {
 		p.role = role
 		s.Changed.Fire()

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"crypto/ed25519"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
@@ -66,19 +67,9 @@ func discovery(db *store.DB, role config.Role) (*p2p.Discovery, error) {
 
 // identity returns the node's key, so that its address outlasts a restart.
 func identity(db *store.DB) (crypto.PrivKey, error) {
-	name := []byte("identity")
-	if data, err := db.Get(store.Meta, name); err == nil {
-		return crypto.UnmarshalPrivateKey(data)
-	} else if !errors.Is(err, store.ErrNotFound) {
-		return nil, err
-	}
-	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
+	seed, err := db.Secret("identity.key")
 	if err != nil {
 		return nil, err
 	}
-	data, err := crypto.MarshalPrivateKey(key)
-	if err != nil {
-		return nil, err
-	}
-	return key, db.Put(store.Meta, name, data)
+	return crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed[:]))
 }

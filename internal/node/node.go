@@ -60,7 +60,8 @@ func (seams Seams) Start(ctx context.Context, settings config.Settings, log *zap
 	n.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: net.Dialer{LocalAddr: seams.Source}, Log: log}
 	n.ctx, n.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.Settings, n.Stop, n.wait = settings, func() { n.cancel(nil) }, sync.OnceValue(n.shutDown)
-	context.AfterFunc(ctx, n.Stop)
+	forget := context.AfterFunc(ctx, n.Stop)
+	context.AfterFunc(n.ctx, func() { forget() })
 	if err := n.open(); err != nil {
 		n.cancel(err)
 		return nil, n.Wait()
@@ -83,7 +84,7 @@ func (n *Node) open() (err error) {
 	if n.db, err = store.Open(s.DataDir, string(s.Role), s.Network.ID()); err != nil {
 		return err
 	}
-	n.closers = append(n.closers, n.db.Close)
+	n.db.OnFailure, n.closers = n.cancel, append(n.closers, n.db.Close)
 	if n.Index, err = chain.OpenIndex(n.db, s.Network, s.Role); err != nil {
 		return err
 	}

@@ -25,7 +25,7 @@ func (n *Node) background(loop func(context.Context)) {
 
 func (n *Node) openFull() error {
 	s := &n.Settings
-	l, err := ledger.Open(s.DataDir, n.db, n.Index)
+	l, err := ledger.Open(s.DataDir, n.db, n.Index, n.log)
 	if err != nil {
 		return err
 	}
@@ -67,6 +67,9 @@ func (n *Node) miningScript() ([]byte, error) {
 func (n *Node) openLight() (err error) {
 	s := &n.Settings
 	policy := light.Policy{DB: n.db, Index: n.Index, Log: n.log, Confidence: s.Confidence, Timeout: s.SampleTimeout}
+	if policy.Secret, err = n.db.Secret("sampling.key"); err != nil {
+		return err
+	}
 	if s.Trust != "" {
 		if policy.Trust, err = config.ParseHash(s.Trust); err != nil {
 			return err
@@ -77,6 +80,6 @@ func (n *Node) openLight() (err error) {
 		cfg.Anonymous = n.seams.Sampler(n.Host)
 	}
 	n.Light = light.New(cfg)
-	n.Role, n.loops = n.Light, append(n.loops, n.Light.Run)
+	n.Role, n.loops = n.Light, append(n.loops, n.Light.Run, n.Light.Prune)
 	return nil
 }

@@ -140,6 +140,10 @@ func (h *Host) Start() error {
 // Close ends all connections, and waits for every handler to return.
 func (h *Host) Close() error {
 	h.mu.Lock()
+	if h.closed {
+		h.mu.Unlock()
+		return nil
+	}
 	h.closed = true
 	h.mu.Unlock()
 	h.cancel()

@@ -16,8 +16,8 @@ type Limits struct {
 
 // The limits of each role.
 var (
-	FullLimits  = Limits{Peers: 256, Conns: 2048, Streams: 2048, Bytes: 256 << 20}
-	LightLimits = Limits{Peers: 32, Conns: 256, Streams: 512, Bytes: 128 << 20}
+	FullLimits  = Limits{Peers: 256, Conns: 2048, Streams: 2048, Bytes: 128 << 20}
+	LightLimits = Limits{Peers: 32, Conns: 256, Streams: 256, Bytes: 64 << 20}
 )
 
 const (

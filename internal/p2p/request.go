@@ -95,11 +95,16 @@ func closeWith(ctx context.Context, s network.MuxedStream) func() {
 	}
 }
 
+// Open opens a bare stream to a connected peer.
+func (h *Host) Open(ctx context.Context, id peer.ID, p Protocol) (network.Stream, error) {
+	return h.libp2p.NewStream(network.WithNoDial(ctx, "peers only"), id, p.id(h.prefix))
+}
+
 // Request asks a connected peer, under this host's name.
 func (h *Host) Request(ctx context.Context, id peer.ID, p Protocol, request []byte) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, p.timeout())
 	defer cancel()
-	s, err := h.libp2p.NewStream(network.WithNoDial(ctx, "peers only"), id, p.id(h.prefix))
+	s, err := h.Open(ctx, id, p)
 	if err != nil {
 		return nil, err
 	}

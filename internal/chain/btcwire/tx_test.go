@@ -4,12 +4,13 @@ import (
 	"bytes"
 	"testing"
 
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 )
 
-// FuzzParseTx requires that what parses encodes back to the same bytes, and that
+// FuzzParsers requires that what parses encodes back to the same bytes, and that
 // btcd reads the same transaction from them.
-func FuzzParseTx(f *testing.F) {
+func FuzzParsers(f *testing.F) {
 	tx := wire.NewMsgTx(2)
 	tx.AddTxIn(wire.NewTxIn(&wire.OutPoint{Index: 7}, make([]byte, 300), nil))
 	tx.AddTxOut(wire.NewTxOut(-5, []byte{1}))
@@ -17,7 +18,16 @@ func FuzzParseTx(f *testing.F) {
 	tx.TxIn[0].Witness = wire.TxWitness{nil, {1, 2}}
 	f.Add(AppendTx(nil, tx))
 	f.Add([]byte("\x02\x00\x00\x00\xfe\x00\x00\x0c\x00"))
+	f.Add(AppendTxs(AppendHeader(nil, new(wire.BlockHeader)), []*wire.MsgTx{tx}))
+	f.Add(MerkleBlock(new(wire.BlockHeader), [][]chainhash.Hash{{{}, {}, {}}, {{}, {}}, {{}}}, []int{2}))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		_, _ = ParseTxs(data)
+		if _, err := ParseBlock(data); err == nil && new(wire.MsgBlock).Deserialize(bytes.NewReader(data)) != nil {
+			t.Error("btcd cannot read the block")
+		}
+		if _, total, proved, _ := ParseMerkleBlock(data); len(proved) > total {
+			t.Error("a merkleblock proves more than its block has")
+		}
 		tx, err := ParseTx(data)
 		if err != nil {
 			return

@@ -53,6 +53,12 @@ func (l *Ledger) Accept(e *chain.Entry, txs []*wire.MsgTx) (*cmt.Tree, error) {
 func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	// The journal must never name a block that the index has dropped.
+	release, err := l.index.Hold(e)
+	if err != nil {
+		return err
+	}
+	defer release()
 	if state := l.index.State(e); state.Reason.Final() {
 		return chain.RuleError{Err: fmt.Errorf("the block is rejected for %v", state.Reason)}
 	} else if state.Available {
@@ -117,7 +123,7 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 	before := l.index.Tip()
 	_, orphan, err := l.btcd.ProcessBlock(block, blockchain.BFNone)
 	if violation, ok := errors.AsType[blockchain.RuleError](err); ok && violation.ErrorCode == blockchain.ErrDuplicateBlock {
-		err = nil // btcd had flushed it before the verdict was written
+		err = nil // btcd has refused it before, as the test of work below finds
 	}
 	if err == nil && orphan {
 		return fmt.Errorf("btcd lacks the parent of block %v", e.Hash)
@@ -133,6 +139,9 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 		if failure := l.db.Write(&batch); failure != nil {
 			return failure
 		}
+	} else if err != nil && !errors.Is(err, chain.ErrTooNew) {
+		// Offered again, the block would look like one that btcd had refused.
+		return l.db.Fail(fmt.Errorf("the chainstate failed at block %v; start again to mend it: %w", e.Hash, err))
 	}
 	if err != nil {
 		return err
@@ -158,12 +167,15 @@ func (l *Ledger) replay() error {
 		l.journaled = binary.BigEndian.Uint64(key) + 1
 		e := l.index.Lookup(chainhash.Hash(value))
 		if e == nil {
-			return fmt.Errorf("the journal names the unknown block %v", chainhash.Hash(value))
+			return l.db.Damaged(fmt.Errorf("the journal names the unknown block %v", chainhash.Hash(value)))
 		}
 		state := l.index.State(e)
 		have, err := l.btcd.HaveBlock(&e.Hash)
 		if err != nil || state.Reason.Final() || have && state.Available {
 			return err
+		}
+		if have {
+			return errUnsettled
 		}
 		block, err := l.readBlock(e)
 		if err != nil {
@@ -206,7 +218,7 @@ func (l *Ledger) readBlock(e *chain.Entry) (*wire.MsgBlock, error) {
 	}
 	txs, err := btcwire.ParseTxs(body)
 	if err != nil {
-		return nil, store.Damaged(err)
+		return nil, l.db.Damaged(err)
 	}
 	return header.Block(txs), nil
 }

@@ -18,6 +18,8 @@ import (
 	_ "github.com/btcsuite/btcd/database/ffldb" // registers the driver
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
+	"github.com/btcsuite/btclog"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/store"
@@ -45,20 +47,49 @@ type Ledger struct {
 	journaled uint64
 }
 
+// reportDiskErrors lets btcd's database speak. On a full disk it says so and exits.
+var reportDiskErrors = sync.OnceFunc(func() {
+	log := btclog.NewBackend(os.Stderr).Logger("chainstate")
+	log.SetLevel(btclog.LevelError)
+	database.UseLogger(log)
+})
+
 // Open opens the ledger in a data directory and brings btcd up to date with it.
-func Open(dir string, db *store.DB, index *chain.Index) (*Ledger, error) {
+func Open(dir string, db *store.DB, index *chain.Index, log *zap.Logger) (*Ledger, error) {
+	reportDiskErrors()
 	l := &Ledger{
-		db: db, index: index, params: index.Network().Bitcoin(),
+		db: db, index: index,
 		clock: blockchain.NewMedianTime(), sigs: txscript.NewSigCache(cachedSigs),
 	}
 	path := filepath.Join(dir, "chainstate")
+	err := l.openChainstate(path)
+	if err != nil {
+		log.Warn("rebuilding the chainstate from the stored blocks", zap.Error(err))
+		if err = os.RemoveAll(path); err == nil {
+			err = l.openChainstate(path)
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", path, err)
+	}
+	if err := l.pool.load(db); err != nil {
+		return nil, errors.Join(err, l.btcdDB.Close())
+	}
+	return l, nil
+}
+
+// errUnsettled reports that btcd flushed in the middle of a block, and then crashed. It
+// would call that block a duplicate and never connect it.
+var errUnsettled = errors.New("btcd's chainstate does not agree with the stored blocks")
+
+func (l *Ledger) openChainstate(path string) (err error) {
 	open := database.Open
 	if _, err := os.Stat(path); err != nil {
 		open = database.Create
 	}
-	var err error
+	l.params = l.index.Network().Bitcoin()
 	if l.btcdDB, err = open("ffldb", path, l.params.Net); err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
+		return err
 	}
 	l.btcd, err = blockchain.New(&blockchain.Config{
 		DB: l.btcdDB, ChainParams: l.params, TimeSource: l.clock, SigCache: l.sigs, UtxoCacheMaxSize: utxoCacheBytes,
@@ -67,13 +98,13 @@ func Open(dir string, db *store.DB, index *chain.Index) (*Ledger, error) {
 		l.pool = newPool(l)
 		err = l.replay()
 	}
-	if err == nil {
-		err = l.pool.load(db)
+	if err == nil && l.btcd.BestSnapshot().Hash != l.index.Tip().Hash {
+		err = errUnsettled
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), l.btcdDB.Close())
+		return errors.Join(err, l.btcdDB.Close())
 	}
-	return l, nil
+	return nil
 }
 
 // Close saves the mempool and flushes btcd.

@@ -44,7 +44,7 @@ func (l *Ledger) readTxIndex(txid chainhash.Hash) (txIndex, error) {
 		places:  codec.List(r, math.MaxInt32, func() place { return place{r.Hash(), r.Index()} }),
 	}
 	if err := r.Finish(); err != nil {
-		return txIndex{}, store.Damaged(err)
+		return txIndex{}, l.db.Damaged(err)
 	}
 	return t, nil
 }

@@ -141,7 +141,7 @@ func (p *pool) load(db *store.DB) error {
 	}
 	txs, err := btcwire.ParseTxs(data)
 	if err != nil {
-		return store.Damaged(err)
+		return db.Damaged(err)
 	}
 	p.refill(txs)
 	return nil

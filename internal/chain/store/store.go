@@ -35,7 +35,6 @@ const (
 	Journal  Table = 'j' // order of arrival → block hash
 	Outputs  Table = 'o' // txid → outputs, and the blocks that hold them
 	Spends   Table = 's' // outpoint and block hash → the input that spends it
-	Draws    Table = 'd' // block hash → a light node's queries
 	Receipts Table = 'r' // block hash → what sampling cost
 )
 
@@ -43,7 +42,13 @@ const (
 var ErrNotFound = leveldb.ErrNotFound
 
 // A DB is safe for concurrent use.
-type DB struct{ level *leveldb.DB }
+type DB struct {
+	// OnFailure, if set before use, hears of every failure of the disk.
+	OnFailure func(error)
+
+	dir   string
+	level *leveldb.DB
+}
 
 // format is kept beside the database, so that the wrong directory is refused
 // before anything in it is touched.
@@ -58,21 +63,42 @@ func Open(dir, role, network string) (*DB, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("data directory: %w", err)
 	}
-	path := filepath.Join(dir, "store")
-	if err := checkFormat(dir, path, format{formatVersion, role, network}); err != nil {
+	db := &DB{dir: dir}
+	if err := checkFormat(dir, db.path(), format{formatVersion, role, network}); err != nil {
 		return nil, err
 	}
-	// The database holds keys, so its folder is private even if dir is not.
-	if err := os.MkdirAll(path, 0o700); err != nil {
-		return nil, err
+	err := create(db.path())
+	if err == nil {
+		db.level, err = leveldb.OpenFile(db.path(), &opt.Options{Filter: filter.NewBloomFilter(10), OpenFilesCacheCapacity: 100})
 	}
-	level, err := leveldb.OpenFile(path, &opt.Options{Filter: filter.NewBloomFilter(10)})
 	if errors.Is(err, syscall.EAGAIN) {
 		return nil, fmt.Errorf("%s is in use by another spard", dir)
 	} else if err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
+		return nil, db.check(err)
 	}
-	return &DB{level}, nil
+	return db, nil
+}
+
+func (db *DB) path() string { return filepath.Join(db.dir, "store") }
+
+// create makes an empty database under another name first. A crash in the middle of
+// making one leaves files that goleveldb takes for damage.
+func create(path string) error {
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	draft := path + ".new"
+	if err := os.RemoveAll(draft); err != nil {
+		return err
+	}
+	level, err := leveldb.OpenFile(draft, nil)
+	if err == nil {
+		err = level.Close()
+	}
+	if err == nil {
+		err = os.Rename(draft, path)
+	}
+	return err
 }
 
 func checkFormat(dir, database string, want format) error {
@@ -109,7 +135,10 @@ func (db *DB) Close() error { return db.level.Close() }
 func (t Table) key(key []byte) []byte { return append([]byte{byte(t)}, key...) }
 
 // Get returns a value, or ErrNotFound.
-func (db *DB) Get(t Table, key []byte) ([]byte, error) { return db.level.Get(t.key(key), nil) }
+func (db *DB) Get(t Table, key []byte) ([]byte, error) {
+	value, err := db.level.Get(t.key(key), nil)
+	return value, db.check(err)
+}
 
 // Put writes one value durably.
 func (db *DB) Put(t Table, key, value []byte) error {
@@ -127,7 +156,7 @@ func (db *DB) Each(t Table, prefix []byte, visit func(key, value []byte) error) 
 			return err
 		}
 	}
-	return it.Error()
+	return db.check(it.Error())
 }
 
 // A Batch is a set of changes that happen together or not at all.
@@ -141,13 +170,14 @@ func (b *Batch) Delete(t Table, key []byte) { b.level.Delete(t.key(key)) }
 
 // Commit writes a batch so that it, and all written before, outlasts a power cut.
 func (db *DB) Commit(b *Batch) error {
-	return db.level.Write(&b.level, &opt.WriteOptions{Sync: true})
+	return db.check(db.level.Write(&b.level, &opt.WriteOptions{Sync: true}))
 }
 
 // Write writes a batch so that it outlasts the process. It is for what the node
 // can fetch or work out again.
-func (db *DB) Write(b *Batch) error { return db.level.Write(&b.level, nil) }
+func (db *DB) Write(b *Batch) error { return db.check(db.level.Write(&b.level, nil)) }
 
-// Damaged reports a stored value that does not parse. It keeps the cause's text
-// but not its type, which would blame a peer for the fault.
-func Damaged(cause error) error { return errors.New("the store is damaged: " + cause.Error()) }
+// Compact gives the space of a table's deleted values back to the disk.
+func (db *DB) Compact(t Table) error {
+	return db.check(db.level.CompactRange(*util.BytesPrefix(t.key(nil))))
+}

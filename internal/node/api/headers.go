@@ -11,6 +11,7 @@ import (
 
 	"github.com/btcsuite/btcd/blockchain"
 
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/btcwire"
 	"github.com/spar-node/spar/internal/node/rpc"
@@ -91,7 +92,7 @@ func difficulty(bits uint32) float64 {
 	return ratio
 }
 
-func (a *API) getBlockHeader(_ context.Context, p struct {
+func (a *API) getBlockHeader(ctx context.Context, p struct {
 	Hash    hash   `json:"blockhash"`
 	Verbose *level `json:"verbose,omitempty"`
 },
@@ -103,7 +104,11 @@ func (a *API) getBlockHeader(_ context.Context, p struct {
 	if orDefault(p.Verbose, 1) == 0 {
 		return json.Marshal(hexBytes(btcwire.AppendHeader(nil, &e.Bitcoin)))
 	}
-	commitment, err := a.Index.Commitment(e)
+	var commitment *cmt.Commitment
+	err = a.Sync.WithHeaders(ctx, func() (err error) {
+		commitment, err = a.Index.Commitment(e)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -3,31 +3,37 @@
 package wallet
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"sync"
 
 	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
 	"github.com/btcsuite/btcd/chaincfg/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
+	"github.com/spar-node/spar/internal/atomicfile"
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/store"
-	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/fullnode"
 )
 
-var walletKey = []byte("wallet")
+// A file is what the wallet stores.
+type file struct {
+	Seed   []byte `json:"seed"`
+	Issued [2]int `json:"issued"` // keys of each Kind
+}
 
 // A Wallet is safe for concurrent use.
 type Wallet struct {
-	db     *store.DB
+	path   string
 	node   *fullnode.Node
 	params *chaincfg.Params
 
-	mu      sync.Mutex
-	seed    []byte
-	issued  [2]int // keys of each Kind
+	mu sync.Mutex
+	file
 	keys    map[string]*Key
 	own     *Key // receives change and, by default, mining rewards
 	scanned *chain.Entry
@@ -36,22 +42,20 @@ type Wallet struct {
 
 // Open loads the node's wallet, or creates it.
 func Open(db *store.DB, node *fullnode.Node) (*Wallet, error) {
-	w := &Wallet{db: db, node: node, params: node.Index.Network().Bitcoin(), keys: map[string]*Key{}}
-	data, err := db.Get(store.Meta, walletKey)
-	if errors.Is(err, store.ErrNotFound) {
-		if w.seed, err = hdkeychain.GenerateSeed(hdkeychain.RecommendedSeedLen); err == nil {
+	w := &Wallet{path: db.KeyFile("wallet.json"), node: node, params: node.Index.Bitcoin(), keys: map[string]*Key{}}
+	data, err := os.ReadFile(w.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if w.Seed, err = hdkeychain.GenerateSeed(hdkeychain.RecommendedSeedLen); err == nil {
 			_, err = w.NewKey(Segwit)
 		}
 		return w, err
 	} else if err != nil {
 		return nil, err
 	}
-	r := codec.NewReader("wallet", data)
-	w.seed, w.issued = r.Bytes(hdkeychain.MaxSeedBytes), [2]int{r.Index(), r.Index()}
-	if err := r.Finish(); err != nil {
-		return nil, store.Damaged(err)
+	if err := json.Unmarshal(data, &w.file); err != nil || w.Issued[Segwit] < 1 || len(w.Seed) != hdkeychain.RecommendedSeedLen {
+		return nil, fmt.Errorf("%s is damaged; restore it from a backup, or move it away to get an empty wallet", w.path)
 	}
-	for kind, count := range w.issued {
+	for kind, count := range w.Issued {
 		for index := range count {
 			if _, err := w.derive(Kind(kind), index); err != nil {
 				return nil, err
@@ -64,7 +68,7 @@ func Open(db *store.DB, node *fullnode.Node) (*Wallet, error) {
 // derive follows BIP84 for segwit keys and BIP86 for taproot keys.
 func (w *Wallet) derive(kind Kind, index int) (*Key, error) {
 	const hardened = hdkeychain.HardenedKeyStart
-	extended, err := hdkeychain.NewMaster(w.seed, w.params)
+	extended, err := hdkeychain.NewMaster(w.Seed, w.params)
 	purpose := [...]uint32{Segwit: 84, Taproot: 86}[kind]
 	for _, step := range []uint32{hardened + purpose, hardened + w.params.HDCoinType, hardened, 0, uint32(index)} {
 		if err == nil {
@@ -92,13 +96,16 @@ func (w *Wallet) derive(kind Kind, index int) (*Key, error) {
 func (w *Wallet) NewKey(kind Kind) (*Key, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	key, err := w.derive(kind, w.issued[kind])
+	key, err := w.derive(kind, w.Issued[kind])
 	if err != nil {
 		return nil, err
 	}
-	w.issued[kind]++
-	record := codec.AppendInt(codec.AppendInt(codec.AppendBytes(nil, w.seed), w.issued[Segwit]), w.issued[Taproot])
-	return key, w.db.Put(store.Meta, walletKey, record)
+	w.Issued[kind]++
+	data, err := json.Marshal(w.file)
+	if err != nil {
+		return nil, err
+	}
+	return key, atomicfile.Write(w.path, data, 0o600)
 }
 
 // MiningScript returns the script that rewards go to when no address is given.

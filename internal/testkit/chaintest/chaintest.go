@@ -10,6 +10,7 @@ import (
 	"github.com/btcsuite/btcd/btcec/v2"
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/wire/v2"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/chain"
@@ -43,7 +44,7 @@ func Open(t testing.TB, dir string, role config.Role, network *config.Network) *
 	c := &Chain{Dir: dir, DB: Must(store.Open(dir, string(role), network.ID()))}
 	c.Index = Must(chain.OpenIndex(c.DB, network, role))
 	if role == config.Full {
-		c.Ledger = Must(ledger.Open(dir, c.DB, c.Index))
+		c.Ledger = Must(ledger.Open(dir, c.DB, c.Index, zap.NewNop()))
 	}
 	c.Close = sync.OnceFunc(func() {
 		var err error

@@ -4,6 +4,7 @@ package nettest
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -81,21 +82,22 @@ func (n *Net) logger(kind string) *zap.Logger {
 
 func (n *Net) run(s config.Settings) *Node {
 	started := &Node{Must(n.Seams.Start(n.T.Context(), s, n.logger(string(s.Role)))), n}
-	n.T.Cleanup(started.Close)
+	n.T.Cleanup(n.Close) // before its directory goes
 	n.nodes = append(n.nodes, started)
 	return started
 }
 
 // Close stops every node before the test ends.
 func (n *Net) Close() {
-	for _, node := range n.nodes {
-		node.Close()
+	for len(n.nodes) > 0 {
+		n.nodes[0].Close()
 	}
 }
 
 // Close stops the node.
 func (n *Node) Close() {
 	n.Stop()
+	n.net.nodes = slices.DeleteFunc(n.net.nodes, func(other *Node) bool { return other == n })
 	Check(n.Wait())
 }
 

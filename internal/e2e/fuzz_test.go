@@ -1,0 +1,80 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/codec"
+	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/p2p"
+	"github.com/spar-node/spar/internal/sampling"
+	. "github.com/spar-node/spar/internal/testkit/nettest"
+)
+
+var protocols = []p2p.Protocol{
+	p2p.Sync, p2p.Headers, p2p.Proof, p2p.Blocks, p2p.Samples, p2p.Symbols, p2p.Forward, p2p.Mempool, p2p.Txs, p2p.Submit, p2p.Inclusion,
+}
+
+// FuzzRequests sends any bytes to a full node, over a real connection and under every protocol.
+func FuzzRequests(f *testing.F) {
+	net := New(f, config.Regtest())
+	net.Quiet = true
+	full := net.Full()
+	tip, dialer := full.Mine(3), p2p.NewAnonymous(net.Network, new(p2p.Route))
+	answer := sampling.Answer{Request: sampling.Request{Block: tip.Hash, Query: cmt.Query{Index: 3}}, Sample: make([]byte, 256)}
+	for i, seed := range [][]byte{
+		{0, 0}, codec.AppendHashes(tip.Hash[:], tip.Locator()), {3}, codec.AppendHashes(nil, []chainhash.Hash{tip.Hash}), sampleRequest(tip),
+		codec.AppendSet(append(tip.Hash[:], 0), []int{1, 300}), sampling.EncodeAnswers(answer), {0}, {0}, {2, 0, 0, 0}, tip.Bitcoin.MerkleRoot[:],
+	} {
+		f.Add(uint8(i), seed)
+	}
+	f.Fuzz(func(t *testing.T, protocol uint8, request []byte) {
+		_, _ = sampling.ParseReply(request, 2)
+		_, _, _ = dialer.Request(t.Context(), serverOf(full), protocols[int(protocol)%len(protocols)], request)
+		if full.Index.Tip() != tip || full.Index.ProofCount() > 0 {
+			t.Error("a request changed the chain")
+		}
+	})
+}
+
+// FuzzRPC sends any bytes to every method that ends by itself.
+func FuzzRPC(f *testing.F) {
+	net := New(f, config.Regtest())
+	net.Quiet = true
+	full := net.Full()
+	tip, api := full.Mine(101), full.API
+	methods := api.Methods()
+	for _, seed := range []string{
+		`{"method":"getblock","params":["` + tip.Hash.String() + `",2]}`,
+		`[{"jsonrpc":"2.0","id":1,"method":"createrawtransaction","params":{"inputs":[],"outputs":[{"data":"00"}]}}]`,
+		`{"method":"gettxoutproof","params":[["` + tip.Bitcoin.MerkleRoot.String() + `"]]}`,
+		`{"method":"sendtoaddress","params":["bcrt1qw508d6qejxtdg4y5r3zarvary0c5xw7kygt080",1e-9]}`,
+		`{"method":"testmempoolaccept","params":[["02000000"],false]}`,
+		`{"method":"submitblock","params":["00"]}`,
+		`{"method":"decodescript","params":["5121"]}`,
+		`{"method":"getblocktemplate","params":[{"rules":["segwit"]}]}`,
+	} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		// These would end the node, or dial out. Escapes could spell them too.
+		for _, word := range []string{"stop", "addnode", `\`} {
+			if strings.Contains(string(body), word) {
+				return
+			}
+		}
+		ctx, cancel := context.WithCancel(t.Context())
+		cancel() // which ends mining and long polls
+		reply := httptest.NewRecorder()
+		if methods.ServeHTTP(reply, httptest.NewRequestWithContext(ctx, "POST", "/", bytes.NewReader(body))); reply.Code != 204 && !json.Valid(reply.Body.Bytes()) {
+			t.Errorf("the reply is not JSON: %s", reply.Body)
+		}
+	})
+}
