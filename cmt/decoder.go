@@ -48,7 +48,7 @@ func (d *Decoder) AddSample(q Query, s Sample) (int, error) {
 func (d *Decoder) AddSymbols(layer int, indices []int, symbols [][]byte) int {
 	c := d.commitment
 	matches := make([]bool, min(len(indices), len(symbols)))
-	parallel.For(len(matches), hashGrain, func(lo, hi int) {
+	parallel.Chunks(len(matches), hashChunk, func(lo, hi int) {
 		for i := lo; i < hi; i++ {
 			if c.has(layer, indices[i]) && len(symbols[i]) == c.layers[layer].SymbolSize {
 				want, ok := c.committedHash(d.Symbol, layer, indices[i])
@@ -90,16 +90,11 @@ func (d *Decoder) AddLayer(layer int, symbols []byte, present []bool) error {
 func (d *Decoder) Decode() (*Tree, error) {
 	c := d.commitment
 	for d.proof == nil && d.current >= 0 {
-		if d.peeler == nil {
-			d.allocate(d.current)
-			d.verifyOffered()
-			code, err := c.params.code(c.layers[d.current].N)
-			if err != nil {
-				return nil, err
-			}
-			d.peeler = newPeeler(code, d.known[d.current])
+		code, err := c.params.code(c.layers[d.current].N)
+		if err != nil {
+			return nil, err
 		}
-		broken := d.peel()
+		broken := d.verify(d.peel(code))
 		if broken >= 0 {
 			proof, err := d.proveIncorrectCoding(broken)
 			if err != nil {

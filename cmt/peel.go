@@ -1,6 +1,7 @@
 package cmt
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/spar-node/spar/cmt/ldpc"
@@ -63,11 +64,13 @@ func (p *peeler) learn(index int32) {
 	}
 }
 
-// plan returns the symbols that peeling can recover, in order and with the equation
+// A plan lists the symbols that peeling can recover, in order and with the equation
 // for each, and the equations that are then left to check.
-func (p *peeler) plan() (solving, targets, checking []int32) {
-	targets = make([]int32, 0, min(p.missing, 8*len(p.ready)))
-	solving = p.ready[:0] // it never overtakes the reading of ready
+type plan struct{ targets, solving, checking []int32 }
+
+func (p *peeler) plan() plan {
+	targets := make([]int32, 0, min(p.missing, 8*len(p.ready)))
+	solving := p.ready[:0] // it never overtakes the reading of ready
 	for i := 0; i < len(p.ready); i++ {
 		e := p.ready[i]
 		if u := &p.equations[e]; u.count == 1 {
@@ -76,46 +79,69 @@ func (p *peeler) plan() (solving, targets, checking []int32) {
 			p.learn(u.xor)
 		}
 	}
-	checking = p.unchecked
+	checking := p.unchecked
 	p.ready, p.unchecked = nil, nil
-	return solving, targets, checking
+	return plan{targets, solving, checking}
 }
 
-// peel recovers every symbol of the current layer that it can, and checks every
-// equation whose symbols are all known. It returns an equation that cannot hold, or −1.
-func (d *Decoder) peel() int {
-	solving, targets, checking := d.peeler.plan()
-	holding := d.peeler.matrix.Peel(d.layers[d.current], solving, targets, checking)
+// peel computes every symbol of the current layer that it can. They are not yet verified.
+func (d *Decoder) peel(code *ldpc.Code) plan {
+	d.allocate(d.current)
+	known, offered := d.known[d.current], d.offered[d.current]
+	solve := func(from []bool) plan {
+		if d.peeler == nil {
+			d.peeler = newPeeler(code, from)
+		}
+		p := d.peeler.plan()
+		d.peeler.matrix.Solve(d.layers[d.current], p.solving, p.targets)
+		return p
+	}
+	if offered == nil {
+		return solve(known)
+	}
+	d.offered[d.current] = nil
+	unverified := make([]int32, 0, len(offered))
+	for index := range offered {
+		if offered[index] && !known[index] {
+			unverified = append(unverified, int32(index))
+		}
+		known[index] = known[index] || offered[index]
+	}
+	copy(offered, known)
+
+	// Planning is serial, so it starts in the hope that every offered symbol is right,
+	// while other cores find out. It writes to none of them, so a wrong one costs only time.
+	var hopeful plan
+	var planning sync.WaitGroup
+	planning.Go(func() { hopeful = solve(offered) })
+	d.hash(unverified, func(i int) { known[unverified[i]] = false })
+	if planning.Wait(); slices.Equal(known, offered) {
+		return hopeful
+	}
+	d.peeler = nil
+	return solve(known)
+}
+
+// verify makes known the symbols that peel computed, up to the first whose hash is
+// wrong, and checks the plan's other equations. It returns one that cannot hold, or −1.
+func (d *Decoder) verify(p plan) int {
 	var mu sync.Mutex
-	right := len(targets)
-	d.hash(targets, func(i int) {
+	right := len(p.targets)
+	d.hash(p.targets, func(i int) {
 		mu.Lock()
 		defer mu.Unlock()
 		right = min(right, i)
 	})
-	for _, index := range targets[:right] {
+	for _, index := range p.targets[:right] {
 		d.known[d.current][index] = true
 	}
-	switch {
-	case right < len(targets):
-		return int(solving[right])
-	case holding < len(checking):
-		return int(checking[holding])
+	if right < len(p.targets) {
+		return int(p.solving[right])
+	}
+	if holding := d.peeler.matrix.Check(d.layers[d.current], p.checking); holding < len(p.checking) {
+		return int(p.checking[holding])
 	}
 	return -1
-}
-
-// verifyOffered makes known the offered symbols of the current layer that match.
-func (d *Decoder) verifyOffered() {
-	offered, known := d.offered[d.current], d.known[d.current]
-	indices := make([]int32, 0, len(offered))
-	for index := range offered {
-		if offered[index] {
-			indices, known[index] = append(indices, int32(index)), true
-		}
-	}
-	d.offered[d.current] = nil
-	d.hash(indices, func(i int) { known[indices[i]] = false })
 }
 
 // hash hashes symbols of the current layer, and calls wrong, on any core, with the
@@ -123,15 +149,16 @@ func (d *Decoder) verifyOffered() {
 func (d *Decoder) hash(indices []int32, wrong func(i int)) {
 	c, layer := d.commitment, d.current
 	hasher, committed := multihash.New(c.layers[layer].SymbolSize), c.hashesOf(d.layers, layer)
-	parallel.For(len(indices), hashGrain, func(lo, hi int) {
-		var hashes [hashChunk]Hash
-		for ; lo < hi; lo += hashChunk {
-			chunk := indices[lo:min(lo+hashChunk, hi)]
-			hasher.Sum(hashes[:], d.layers[layer], chunk)
-			for i, index := range chunk {
-				if hashes[i] != committed[c.hashPosition(layer, int(index))] {
-					wrong(lo + i)
-				}
+	parallel.Chunks(len(indices), hashChunk, func(lo, hi int) {
+		// Fetching these first lets their cache misses overlap.
+		var want, got [hashChunk]Hash
+		for i, index := range indices[lo:hi] {
+			want[i] = committed[c.hashPosition(layer, int(index))]
+		}
+		hasher.Sum(got[:], d.layers[layer], indices[lo:hi])
+		for i := range hi - lo {
+			if got[i] != want[i] {
+				wrong(lo + i)
 			}
 		}
 	})

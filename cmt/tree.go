@@ -5,13 +5,8 @@ import (
 	"github.com/spar-node/spar/internal/parallel"
 )
 
-const (
-	// hashGrain is the least number of symbols worth another core.
-	hashGrain = 256
-
-	// hashChunk is how many symbols go to the hasher at a time.
-	hashChunk = 128
-)
+// hashChunk is how many symbols a core hashes at a time.
+const hashChunk = 256
 
 // A Tree is a whole Coded Merkle Tree. It is safe for concurrent use. The
 // slices that it returns are its own memory, and must not be changed.
@@ -78,11 +73,18 @@ func build(p Params, data []byte, badLayer, badIndex int) (*Tree, error) {
 	return t, nil
 }
 
+func newLayer(shape Layer) []byte {
+	layer := make([]byte, shape.N*shape.SymbolSize)
+	preferHugePages(layer)
+	return layer
+}
+
 // hashLayer writes a layer's hashes into the next layer, or into the roots.
 func (t *Tree) hashLayer(layer int) {
 	c := t.commitment
 	hasher, hashes := multihash.New(c.layers[layer].SymbolSize), c.hashesOf(t.layers, layer)
-	parallel.For(len(hashes), hashGrain, func(lo, hi int) {
+	// Fixed shares give a core the symbols that it has just written, and still caches.
+	parallel.For(len(hashes), hashChunk, func(lo, hi int) {
 		var indices [hashChunk]int32
 		for ; lo < hi; lo += hashChunk {
 			chunk := indices[:min(hashChunk, hi-lo)]

@@ -12,18 +12,31 @@ const (
 	// cache lines, which CPUs fetch as a pair.
 	stripeUnit = 128
 
-	// serialSymbols is the size of a layer that is done before a second core would start.
-	serialSymbols = 256
+	// Layers of up to so many symbols gain nothing from a second core.
+	serialEncode = 256
+	serialSolve  = 1 << 16
+
+	// checkChunk is how many equations a core checks at a time.
+	checkChunk = 512
+
+	// privateBytes bounds the buffer in which a core solves its own stripe. In the layer
+	// itself, each core's prefetcher would take the other's cache lines away.
+	privateBytes = 8 << 20
 )
 
-// inStripes calls work for stripes that together cover a layer of n symbols.
-func inStripes(layer []byte, n int, work func(xor.Stripe)) {
+func symbolSize(layer []byte, n int) int {
 	if len(layer)%n != 0 {
 		panic("ldpc: the layer does not hold a whole number of bytes per symbol")
 	}
-	size := len(layer) / n
+	return len(layer) / n
+}
+
+// inStripes calls work for stripes that together cover a layer of n symbols. There is
+// only one if n is at most serial.
+func inStripes(layer []byte, n, serial int, work func(xor.Stripe)) {
+	size := symbolSize(layer, n)
 	units, grain := (size+stripeUnit-1)/stripeUnit, 1
-	if n <= serialSymbols {
+	if n <= serial {
 		grain = units
 	}
 	if size > 0 {
@@ -33,26 +46,69 @@ func inStripes(layer []byte, n int, work func(xor.Stripe)) {
 	}
 }
 
-var scratchPool = sync.Pool{New: func() any { return new([]byte) }}
-
 // Encode fills in the parity symbols of layer, which holds N symbols of equal
 // size, the first K being the data. It panics if the length is no multiple of N.
 func (c *Code) Encode(layer []byte) {
 	n, k := c.N(), c.K()
-	if n == k {
+	m := n - k
+	if m == 0 {
 		return
 	}
 	x := c.expanded()
-	inStripes(layer, n, func(symbols xor.Stripe) {
-		buffer := scratchPool.Get().(*[]byte)
-		defer scratchPool.Put(buffer)
-		if size := c.solver.slots * symbols.Width; len(*buffer) < size {
-			*buffer = make([]byte, size)
+	data := xor.Lists{From: x.matrix.rows.start, To: x.dataEnd, Items: x.matrix.rows.items}
+	var mu sync.Mutex
+	var solved []*workspace
+	inStripes(layer, n, serialEncode, func(symbols xor.Stripe) {
+		w := newWorkspace(c.solver, symbols.From(k), m)
+		if w.capacity < m {
+			xor.Each(xor.Set, w.parity, symbols, data, k)
+			w.solve(x.crossings, w.parity, m)
+			w.release()
+			return
 		}
-		parity, rows := symbols.From(k), &x.matrix.rows
-		xor.Each(xor.Set, parity, symbols, xor.Lists{From: rows.start, To: x.dataEnd, Items: rows.items}, k)
-		c.solve(x.crossings, parity, xor.Whole((*buffer)[:c.solver.slots*symbols.Width], symbols.Width))
+		xor.Each(xor.Set, w.private, symbols, data, k)
+		w.solve(x.crossings, w.private, 0)
+		mu.Lock()
+		defer mu.Unlock()
+		solved = append(solved, w)
 	})
+	// Each core gathers all stripes of its own symbols, so that none writes beside another.
+	parallel.For(m, serialEncode, func(lo, hi int) {
+		for _, w := range solved {
+			xor.Pairwise(xor.Set, w.parity.From(lo), w.private.From(lo), hi-lo)
+		}
+	})
+	for _, w := range solved {
+		w.release()
+	}
+}
+
+// A workspace is what one core needs to solve its stripe.
+type workspace struct {
+	solver                   *solver
+	buffer                   []byte
+	capacity                 int // of private, in symbols
+	parity, private, scratch xor.Stripe
+}
+
+var workspaces = sync.Pool{New: func() any { return new(workspace) }}
+
+func newWorkspace(s *solver, parity xor.Stripe, m int) *workspace {
+	w, width := workspaces.Get().(*workspace), parity.Width
+	for m*width > privateBytes && m > s.m {
+		m /= 2
+	}
+	if size := (m + s.slots) * width; len(w.buffer) < size {
+		w.buffer = make([]byte, size)
+	}
+	w.solver, w.capacity, w.parity = s, m, parity
+	w.private, w.scratch = xor.Whole(w.buffer[:m*width], width), xor.Whole(w.buffer[m*width:][:s.slots*width], width)
+	return w
+}
+
+func (w *workspace) release() {
+	*w = workspace{buffer: w.buffer}
+	workspaces.Put(w)
 }
 
 // solve replaces s, what the data adds to each equation, by the parity symbols.
@@ -60,17 +116,25 @@ func (c *Code) Encode(layer []byte) {
 // Let M be the parity columns before the last lift and B its crossing edges. The
 // copies' equations are M·x0 ⊕ B·u = s0 and M·x1 ⊕ B·u = s1, with u = x0 ⊕ x1.
 // Their sum gives u, and the first then gives x0: two solves of half the size.
-func (c *Code) solve(crossings []lists, s, scratch xor.Stripe) {
+//
+// shared is how many symbols s has if it lies in the layer, and 0 if it is private.
+func (w *workspace) solve(crossings []lists, s xor.Stripe, shared int) {
+	if shared == w.capacity {
+		xor.Pairwise(xor.Set, w.private, s, shared)
+		w.solve(crossings, w.private, 0)
+		xor.Pairwise(xor.Set, s, w.private, shared)
+		return
+	}
 	if len(crossings) == 0 {
-		c.solver.solve(s, scratch)
+		w.solver.solve(s, w.scratch)
 		return
 	}
 	below, b := crossings[:len(crossings)-1], &crossings[len(crossings)-1]
 	m := b.len()
 	s0, s1 := s, s.From(m)
 	xor.Pairwise(xor.Add, s1, s0, m)
-	c.solve(below, s1, scratch)
+	w.solve(below, s1, shared/2)
 	xor.Each(xor.Add, s0, s1, b.view(), m)
-	c.solve(below, s0, scratch)
+	w.solve(below, s0, shared/2)
 	xor.Pairwise(xor.Add, s1, s0, m)
 }

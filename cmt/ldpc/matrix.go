@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/spar-node/spar/cmt/internal/xor"
+	"github.com/spar-node/spar/internal/parallel"
 )
 
 // A Matrix is a code's sparse parity-check matrix, held in memory by equation
@@ -18,23 +19,29 @@ func (m *Matrix) Equation(e int) []int32 { return m.rows.at(e) }
 // EquationsOf returns the equations that hold a symbol.
 func (m *Matrix) EquationsOf(symbol int) []int32 { return m.columns.at(symbol) }
 
-// Peel works through a layer of N symbols. It first sets each targets[i] so that
-// equation solving[i] holds, in order, and then evaluates the equations in checking.
-// It returns the position there of the first that does not hold, or len(checking).
-// Each target must be a symbol of its equation; its old value does not matter.
-func (m *Matrix) Peel(layer []byte, solving, targets, checking []int32) int {
+// Solve sets each symbol targets[i] of a layer so that equation solving[i] holds, in
+// order. Each target must be a symbol of its equation; its old value does not matter.
+func (m *Matrix) Solve(layer []byte, solving, targets []int32) {
 	within(solving, m.rows.len())
-	within(checking, m.rows.len())
 	within(targets, m.columns.len())
-	var mu sync.Mutex
-	first := len(checking)
-	inStripes(layer, m.columns.len(), func(s xor.Stripe) {
+	inStripes(layer, m.columns.len(), serialSolve, func(s xor.Stripe) {
 		// The target is among the terms, and so cancels its own old value.
 		xor.Run(xor.Add, s, s, m.rows.view(), targets, solving)
-		holding := xor.Run(xor.Check, s, s, m.rows.view(), nil, checking)
-		mu.Lock()
-		defer mu.Unlock()
-		first = min(first, holding)
+	})
+}
+
+// Check evaluates equations over a layer. It returns the position of the first that
+// does not hold, or len(equations).
+func (m *Matrix) Check(layer []byte, equations []int32) int {
+	within(equations, m.rows.len())
+	var mu sync.Mutex
+	first, symbols := len(equations), xor.Whole(layer, symbolSize(layer, m.columns.len()))
+	parallel.Chunks(len(equations), checkChunk, func(lo, hi int) {
+		if broken := lo + xor.Run(xor.Check, symbols, symbols, m.rows.view(), nil, equations[lo:hi]); broken < hi {
+			mu.Lock()
+			defer mu.Unlock()
+			first = min(first, broken)
+		}
 	})
 	return first
 }

@@ -135,7 +135,8 @@ func TestWithoutProtectionsTheVictimIsFooled(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newCrowd(t)
-			if victim, others := c.play(weaken(c), 0.4); victim < 0.95 || others > 0 {
+			// A bystander may be fooled too: the attacker also serves whoever asks first.
+			if victim, others := c.play(weaken(c), 0.4); victim < 0.95 || others > 0.25 {
 				t.Error("the attacker failed")
 			}
 		})

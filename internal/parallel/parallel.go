@@ -4,6 +4,7 @@ package parallel
 import (
 	"runtime"
 	"sync"
+	"sync/atomic"
 )
 
 // For calls work on disjoint ranges that cover [0, n), and waits for all. No
@@ -16,4 +17,17 @@ func For(n, grain int, work func(lo, hi int)) {
 	}
 	work(0, n/parts)
 	wg.Wait()
+}
+
+// Chunks calls work on ranges of at most size that cover [0, n), and waits for all.
+// Cores take them as they come free, so one that is late or busy delays nobody.
+func Chunks(n, size int, work func(lo, hi int)) {
+	var next atomic.Int64
+	For(n, size, func(int, int) {
+		for lo := 0; lo < n; {
+			if lo = int(next.Add(1)-1) * size; lo < n {
+				work(lo, min(lo+size, n))
+			}
+		}
+	})
 }

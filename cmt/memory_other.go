@@ -1,0 +1,5 @@
+//go:build !linux
+
+package cmt
+
+func preferHugePages([]byte) {}
