@@ -71,7 +71,7 @@ func vectors(t *testing.T) map[string]string {
 	tree = c.Seal(d)
 	e := c.Add(d.Header)
 	proof := Must(fraud.Prove(c.Index, func(*chain.Entry) (*cmt.Tree, error) { return tree, nil }, e, fraud.Check{Kind: fraud.Form, Position: 1}))
-	Must(fraud.Verify(c.Index, e, proof.Body))
+	_ = Must(fraud.Verify(c.Index, e, proof.Body))
 	v["payload"], v["header"], v["block_hash"], v["fraud_proof"] = text(d.Payload), text(d.Header.Bytes()), e.Hash.String(), text(proof.Bytes())
 	return v
 }

@@ -117,10 +117,11 @@ func TestMiscodedBlocksAreRejectedEverywhere(t *testing.T) {
 	for _, n := range []*Node{s.besieged(), s.Full(To(s.honest)), s.light.Restart(To(s.accomplices...))} {
 		Eventually(t, "it is synced", n.Role.Synced)
 		for _, top := range tops {
-			if got := n.Verdict(top.Parent); got != "incorrect-coding" || n.Index.Tip().Hash != good.Hash {
+			if got := n.Verdict(top.Parent); got != "incorrect-coding" {
 				t.Fatalf("a synced %s node says %s", n.Settings.Role, got)
 			}
 		}
+		s.AwaitTip(good, n) // the accomplices can keep it pending for a few retries
 	}
 }
 

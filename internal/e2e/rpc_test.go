@@ -24,7 +24,7 @@ func web(t *testing.T, method, url, body string, headers ...string) (int, string
 	for header := range slices.Chunk(headers, 2) {
 		request.Header.Set(header[0], header[1])
 	}
-	reply := Must(new(http.Client).Do(request))
+	reply := Must(new(http.Client).Do(request)) //nolint:bodyclose // closed below
 	defer func() { _ = reply.Body.Close() }()
 	return reply.StatusCode, string(Must(io.ReadAll(reply.Body)))
 }

@@ -54,7 +54,7 @@ func (s *stopwatch) time(step func() error) error {
 
 func (s stopwatch) median() float64 { return slices.Sorted(slices.Values(s))[len(s)/2] }
 
-var sink [sha256.Size]byte
+var sink [sha256.Size]byte //nolint:unused // written so that the hashing cannot be optimised away
 
 func yardstick(data []byte) error {
 	for range 8 {

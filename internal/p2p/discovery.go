@@ -99,7 +99,7 @@ func (h *Host) search(table *dht.IpfsDHT, known []peer.AddrInfo) {
 	h.PeersChanged.Fire()
 	notify.Wait(ctx, nil, firstSearch/5) // for the table to admit the new peers
 	select {
-	case <-table.ForceRefresh():
+	case <-table.ForceRefresh(): //nolint:errcheck // a failed round is tried again
 	case <-ctx.Done():
 	}
 }

@@ -99,7 +99,7 @@ func TestTheWeightLimitAndTheLargestProof(t *testing.T) {
 	trees := map[*chain.Entry]*cmt.Tree{e: tree, c.tip: Must(c.Ledger.Tree(c.tip))}
 	proof := Must(fraud.Prove(c.Index, func(e *chain.Entry) (*cmt.Tree, error) { return trees[e], nil }, e,
 		fraud.Check{Kind: fraud.DoubleSpend, Position: 1, Other: fraud.Spender{Height: c.tip.Height, Position: 1}}))
-	Must(fraud.Verify(c.Index, e, proof.Body))
+	_ = Must(fraud.Verify(c.Index, e, proof.Body))
 	perByte := float64(len(proof.Bytes())) / float64(e.PayloadSize+c.tip.PayloadSize)
 	if t.Logf("the largest proof: %d bytes", len(proof.Bytes())); perByte*2*float64(c.Index.Network().MaxPayload) > chain.MaxProofSize {
 		t.Error("two full payloads would not fit a proof")
