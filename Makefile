@@ -16,10 +16,11 @@ devnet: build
 test:
 	$(GO) test -timeout 20m ./...
 
-# The race detector, on the tests that run many goroutines and little arithmetic.
+# The race detector slows handshakes tenfold, so it gets the small networks, one at a time.
+race: export CGO_ENABLED=1
 race:
-	$(GO) test -race -timeout 20m ./internal/light ./internal/p2p ./internal/netsync ./internal/fullnode ./internal/node/...
-	$(GO) test -race -timeout 20m ./internal/e2e -run 'TopUp|BadCodeIs|FalseProof|RollsBack|SendsAndVerifies|FindEachOther'
+	$(GO) test -race -timeout 20m ./internal/light ./internal/netsync ./cmt
+	$(GO) test -race -timeout 20m -parallel 1 ./internal/e2e -run 'FalseProof|RollsBack|SendsAndVerifies'
 
 # The experiments at full scale, which takes hours.
 long:

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"testing"
 	"time"
 )
@@ -24,11 +23,17 @@ func Check(err error) {
 	}
 }
 
-// Root returns the directory of the checkout.
-func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..")
-}
+// Root returns the directory of the checkout, inside which every test starts.
+func Root() string { return root }
+
+var root = func() string {
+	for dir := Must(os.Getwd()); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+	}
+	return "."
+}()
 
 // BitcoinData returns the path of a file of public Bitcoin test data, which is
 // kept outside the repository. Without it the test is skipped, or fails in CI.
