@@ -29,6 +29,8 @@ linters:
                 - github.com/mmcloughlin/avo/operand
     staticcheck:
       dot-import-whitelist:
+        - github.com/mmcloughlin/avo/build
+        - github.com/mmcloughlin/avo/operand
         - github.com/spar-node/spar/internal/testkit
         - github.com/spar-node/spar/internal/testkit/nettest
 
