@@ -102,13 +102,18 @@ func (c *Commitment) hashPosition(layer, index int) int {
 
 // inHashOrder fills indices with the symbols whose hashes hashesOf has from first on.
 func (c *Commitment) inHashOrder(layer, first int, indices []int32) {
-	parent, slot := first/c.params.Batch, first%c.params.Batch
-	for i := range indices {
-		if indices[i] = int32(first + i); layer < c.top() {
-			indices[i] = int32(c.child(layer, parent, slot))
+	batch := c.params.Batch
+	at := func(position int) int32 {
+		if layer == c.top() {
+			return int32(position)
 		}
-		if slot++; slot == c.params.Batch {
-			parent, slot = parent+1, 0
+		return int32(c.child(layer, position/batch, position%batch))
+	}
+	for slot := range min(batch, len(indices)) {
+		index := at(first + slot)
+		step := at(first+slot+batch) - index // each slot's symbols are evenly spaced
+		for i := slot; i < len(indices); i, index = i+batch, index+step {
+			indices[i] = index
 		}
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"fmt"
 
+	"github.com/spar-node/spar/cmt/internal/memory"
+	"github.com/spar-node/spar/cmt/ldpc"
 	"github.com/spar-node/spar/internal/parallel"
 )
 
@@ -16,9 +18,9 @@ type Decoder struct {
 	commitment *Commitment
 	layers     [][]byte // nil until a layer is touched; an unknown symbol is any bytes
 	known      [][]bool
-	offered    [][]bool // by AddLayer, and not yet verified
-	current    int      // the highest layer not yet decoded and checked
-	peeler     *peeler  // of the current layer
+	offered    [][]bool     // by AddLayer, and not yet verified
+	current    int          // the highest layer not yet decoded and checked
+	peeler     *ldpc.Peeler // of the current layer
 	proof      *IncorrectCodingProof
 }
 
@@ -88,13 +90,21 @@ func (d *Decoder) AddLayer(layer int, symbols []byte, present []bool) error {
 // every symbol matches its hash and every parity equation holds. Otherwise the
 // error is an [*IncorrectCodingError], which is final, or a [*StuckError].
 func (d *Decoder) Decode() (*Tree, error) {
+	if d.peeler == nil {
+		d.repairOffered()
+	}
 	c := d.commitment
 	for d.proof == nil && d.current >= 0 {
-		code, err := c.params.code(c.layers[d.current].N)
-		if err != nil {
-			return nil, err
+		if d.peeler == nil {
+			code, err := c.params.code(c.layers[d.current].N)
+			if err != nil {
+				return nil, err
+			}
+			d.allocate(d.current)
+			d.verifyOffered()
+			d.peeler = code.NewPeeler(d.known[d.current])
 		}
-		broken := d.verify(d.peel(code))
+		broken := d.peel()
 		if broken >= 0 {
 			proof, err := d.proveIncorrectCoding(broken)
 			if err != nil {
@@ -103,7 +113,7 @@ func (d *Decoder) Decode() (*Tree, error) {
 			d.proof = proof
 			break
 		}
-		if d.peeler.missing > 0 {
+		if d.peeler.Missing() > 0 {
 			return nil, d.stuck()
 		}
 		d.current, d.peeler = d.current-1, nil
@@ -128,7 +138,7 @@ func (d *Decoder) Sample(q Query) (Sample, error) { return d.commitment.sample(d
 
 func (d *Decoder) allocate(layer int) {
 	if shape := d.commitment.layers[layer]; d.known[layer] == nil {
-		d.layers[layer], d.known[layer] = newLayer(shape), make([]bool, shape.N)
+		d.layers[layer], d.known[layer] = memory.Dirty(shape.N*shape.SymbolSize), make([]bool, shape.N)
 	}
 }
 
@@ -139,15 +149,18 @@ func (d *Decoder) keep(layer, index int, symbol []byte) bool {
 	}
 	d.known[layer][index] = true
 	copy(d.Symbol(layer, index), symbol)
+	if d.offered[layer] != nil {
+		d.offered[layer][index] = true
+	}
 	if layer == d.current && d.peeler != nil {
-		d.peeler.learn(int32(index))
+		d.peeler.Learn(index)
 	}
 	return true
 }
 
 func (d *Decoder) stuck() *StuckError {
 	known := d.known[d.current]
-	err := &StuckError{Layer: d.current, Missing: make([]int, 0, d.peeler.missing)}
+	err := &StuckError{Layer: d.current, Missing: make([]int, 0, d.peeler.Missing())}
 	for index := range known {
 		if !known[index] {
 			err.Missing = append(err.Missing, index)

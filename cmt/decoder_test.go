@@ -3,7 +3,9 @@ package cmt_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"math"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -163,5 +165,57 @@ func TestAddLayerRepairsInPlaceAndDropsFalseSymbols(t *testing.T) {
 	}
 	if _, err := decoder.Decode(); err != nil || !bytes.Equal(base, tree.Layer(0)) {
 		t.Errorf("the buffer is not repaired: %v", err)
+	}
+}
+
+// AddLayer has a quick way of its own, which must end as symbol-by-symbol decoding does.
+func TestAddLayerAgreesWithAddSymbols(t *testing.T) {
+	params, data, random := cmt.DefaultParams(), randomData(50_000), seeded(13)
+	outcomes := map[string]int{}
+	for trial := range 150 {
+		tree := must(cmt.Build(params, data))
+		if trial%3 == 0 {
+			tree = must(cmt.BuildMiscoded(params, data, random.IntN(3), random.IntN(256)))
+		}
+		decoder, good := tree.Commitment().NewDecoder(), map[[2]int]bool{}
+		for layer, shape := range tree.Commitment().Layers() {
+			symbols, present := slices.Clone(tree.Layer(layer)), make([]bool, shape.N)
+			lost, forged := []float64{0, 0.3, 0.3, 0.3, 0.6}[random.IntN(5)], []float64{0, 0, 0.01}[random.IntN(3)]
+			for index := range present {
+				present[index] = random.Float64() >= lost
+				if good[[2]int{layer, index}] = present[index] && random.Float64() >= forged; !good[[2]int{layer, index}] {
+					symbols[index*shape.SymbolSize+random.IntN(shape.SymbolSize)]++
+				}
+			}
+			if err := decoder.AddLayer(layer, symbols, present); err != nil {
+				t.Fatal(err)
+			}
+		}
+		got, err := decoder.Decode()
+		_, want := decodeFrom(tree, func(layer, index int) bool { return good[[2]int{layer, index}] })
+		if fmt.Sprint(err) != fmt.Sprint(want) || err == nil && !bytes.Equal(got.Layer(0), tree.Layer(0)) {
+			t.Fatalf("trial %d: got %v, want %v", trial, err, want)
+		}
+		outcomes[fmt.Sprintf("%T", err)]++
+	}
+	if len(outcomes) != 3 {
+		t.Errorf("the trials did not end in all three ways: %v", outcomes)
+	}
+}
+
+func TestBuildLeavesNothingOfUsedMemory(t *testing.T) {
+	for _, size := range []int{0, 1000, 300_000} {
+		want := build(size)
+		for range 10 {
+			runtime.KeepAlive(bytes.Repeat([]byte{0xa5}, 8*len(want.Layer(0))))
+			runtime.GC()
+			tree := build(size)
+			if padding := tree.Layer(0)[size : len(tree.Layer(0))/4]; bytes.Count(padding, []byte{0}) != len(padding) {
+				t.Fatalf("the padding after %d bytes is not zero", size)
+			}
+			if !slices.Equal(tree.Commitment().Roots(), want.Commitment().Roots()) {
+				t.Fatalf("%d bytes gave two trees", size)
+			}
+		}
 	}
 }

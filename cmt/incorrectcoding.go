@@ -73,19 +73,23 @@ func (c *Commitment) VerifyIncorrectCoding(p *IncorrectCodingProof) error {
 // symbols at most one is unknown.
 func (d *Decoder) proveIncorrectCoding(e int) (*IncorrectCodingProof, error) {
 	p := &IncorrectCodingProof{Layer: d.current, Equation: e}
-	equation := d.peeler.matrix.Equation(e)
+	code, err := d.commitment.params.code(d.commitment.layers[p.Layer].N)
+	if err != nil {
+		return nil, err
+	}
+	equation := code.Equation(e)
 	for i, index := range equation {
-		path, err := d.commitment.merkleProof(d.Symbol, p.Layer, int(index))
+		path, err := d.commitment.merkleProof(d.Symbol, p.Layer, index)
 		if err != nil {
 			return nil, err
 		}
-		symbol := d.Symbol(p.Layer, int(index))
+		symbol := d.Symbol(p.Layer, index)
 		if symbol == nil {
 			p.Omitted = i
 		}
 		p.Symbols, p.Paths = append(p.Symbols, slices.Clone(symbol)), append(p.Paths, path)
 	}
-	hash, _ := d.commitment.committedHash(d.Symbol, p.Layer, int(equation[p.Omitted]))
+	hash, _ := d.commitment.committedHash(d.Symbol, p.Layer, equation[p.Omitted])
 	p.Symbols[p.Omitted] = hash[:]
 	return p, nil
 }

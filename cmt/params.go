@@ -18,7 +18,7 @@ const (
 
 	// maxLayerSymbols and maxSymbolSize keep the arithmetic on sizes far from
 	// overflow.
-	maxLayerSymbols = 1 << 28
+	maxLayerSymbols = 1 << 26
 	maxSymbolSize   = 1 << 24
 )
 

@@ -14,7 +14,7 @@ const NoParity = -1
 
 const (
 	queryVersion = 1
-	maxLayers    = 32 // layers at least halve, and hold at most 2²⁸ symbols
+	maxLayers    = 32 // layers at least halve, and hold at most 2²⁶ symbols
 )
 
 // A Query asks for one base symbol and for parity symbols of the layers above.

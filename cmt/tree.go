@@ -1,12 +1,16 @@
 package cmt
 
 import (
+	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/internal/multihash"
 	"github.com/spar-node/spar/internal/parallel"
 )
 
-// hashChunk is how many symbols a core hashes at a time.
-const hashChunk = 256
+// A core hashes so many symbols at a time, and copies so many bytes.
+const (
+	hashChunk = 256
+	copyChunk = 1 << 17
+)
 
 // A Tree is a whole Coded Merkle Tree. It is safe for concurrent use. The
 // slices that it returns are its own memory, and must not be changed.
@@ -42,16 +46,10 @@ func build(p Params, data []byte, badLayer, badIndex int) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{c, make([][]byte, len(c.layers))}
-	// The base is half of the memory, so a second core clears the rest meanwhile.
-	parallel.For(min(2, len(c.layers)), 1, func(lo, hi int) {
-		if lo == 0 {
-			t.layers[0] = newLayer(c.layers[0])
-			copy(t.layers[0], data)
-		}
-		for layer := 1; hi == 2 && layer < len(c.layers); layer++ {
-			t.layers[layer] = newLayer(c.layers[layer])
-		}
+	t := &Tree{c, newLayers(c.layers)}
+	base := t.layers[0][:c.layers[0].K*c.layers[0].SymbolSize]
+	parallel.Chunks(len(base), copyChunk, func(lo, hi int) {
+		clear(base[lo+copy(base[lo:hi], data[min(lo, len(data)):]) : hi])
 	})
 	for layer, shape := range c.layers {
 		code, err := p.code(shape.N)
@@ -73,25 +71,32 @@ func build(p Params, data []byte, badLayer, badIndex int) (*Tree, error) {
 	return t, nil
 }
 
-func newLayer(shape Layer) []byte {
-	layer := make([]byte, shape.N*shape.SymbolSize)
-	preferHugePages(layer)
-	return layer
+// newLayers allocates a tree, without clearing it.
+func newLayers(shapes []Layer) (layers [][]byte) {
+	size := 0
+	for _, shape := range shapes {
+		size += shape.N * shape.SymbolSize
+	}
+	buf := memory.Dirty(size)
+	for _, shape := range shapes {
+		size = shape.N * shape.SymbolSize
+		layers, buf = append(layers, buf[:size:size]), buf[size:]
+	}
+	return layers
 }
 
 // hashLayer writes a layer's hashes into the next layer, or into the roots.
 func (t *Tree) hashLayer(layer int) {
 	c := t.commitment
 	hasher, hashes := multihash.New(c.layers[layer].SymbolSize), c.hashesOf(t.layers, layer)
-	// Fixed shares give a core the symbols that it has just written, and still caches.
-	parallel.For(len(hashes), hashChunk, func(lo, hi int) {
-		var indices [hashChunk]int32
-		for ; lo < hi; lo += hashChunk {
-			chunk := indices[:min(hashChunk, hi-lo)]
-			c.inHashOrder(layer, lo, chunk)
-			hasher.Sum(hashes[lo:], t.layers[layer], chunk)
-		}
-	})
+	parallel.Chunks(len(hashes), hashChunk, func(lo, hi int) { c.hashSymbols(hasher, hashes[lo:hi], t.layers, layer, lo) })
+}
+
+// hashSymbols computes at most a chunk of the hashes that hashesOf has from first on.
+func (c *Commitment) hashSymbols(hasher *multihash.Hasher, hashes []Hash, layers [][]byte, layer, first int) {
+	var indices [hashChunk]int32
+	c.inHashOrder(layer, first, indices[:len(hashes)])
+	hasher.Sum(hashes, layers[layer], indices[:len(hashes)])
 }
 
 // Commitment returns the tree's commitment.

@@ -50,7 +50,7 @@ func sizesFlag(cmd *cobra.Command) *sizeList {
 }
 
 // holdMemory makes the collector keep garbage from adding much to a large tree.
-func holdMemory(size bytesize.Size) { debug.SetMemoryLimit(max(512<<20, int64(size)*23/2)) }
+func holdMemory(size bytesize.Size) { debug.SetMemoryLimit(max(2<<30, int64(size)*23/2)) }
 
 func benchCommand() *cobra.Command {
 	cmd := &cobra.Command{

@@ -18,8 +18,8 @@ import (
 var ErrSingular = errors.New("ldpc: the parity columns are not invertible")
 
 // A Code is a small base code, doubled zero or more times by 2-lifts. Looking
-// up an equation or a symbol touches only the base and the seed; the whole code
-// is built on the first call of Encode or Matrix.
+// up an equation or a symbol touches only the base and the seed; the tables of the
+// whole code are built when Encode, NewPeeler or Matrix first needs them.
 //
 // A Code is safe for concurrent use.
 type Code struct {
@@ -29,18 +29,26 @@ type Code struct {
 	lifts  int
 	seed   seed
 
-	expanded func() *expansion
+	graph    func() *graph
+	programs func() *programs
+	matrix   func() *Matrix
 }
 
-// New returns the code with the given parity equations over n symbols. The
-// first n−len(equations) symbols are the data. Set-up is quadratic in n, which
-// suits codes of up to a few thousand symbols.
+// maxEquation lets a peeler count an equation's symbols in a byte.
+const maxEquation = 254
+
+// New returns the code with the given parity equations, of up to 254 symbols each,
+// over n symbols. The first n−len(equations) symbols are the data. Set-up is quadratic
+// in n, which suits codes of up to a few thousand symbols.
 func New(n int, equations [][]int) (*Code, error) {
 	if len(equations) >= n {
 		return nil, fmt.Errorf("ldpc: %d equations leave no data among %d symbols", len(equations), n)
 	}
 	rows := newLists(len(equations), 0)
 	for e, equation := range equations {
+		if len(equation) > maxEquation {
+			return nil, fmt.Errorf("ldpc: equation %d has %d symbols, and the most is %d", e, len(equation), maxEquation)
+		}
 		sorted := slices.Sorted(slices.Values(equation))
 		for i, symbol := range sorted {
 			if symbol < 0 || symbol >= n {
@@ -62,7 +70,7 @@ func newCode(base *Matrix) (*Code, error) {
 	if c.solver, err = newSolver(base, c.baseK); err != nil {
 		return nil, err
 	}
-	c.expanded = sync.OnceValue(c.expand)
+	c.graph, c.programs, c.matrix = sync.OnceValue(c.newGraph), sync.OnceValue(c.newPrograms), sync.OnceValue(c.newMatrix)
 	return c, nil
 }
 
@@ -73,7 +81,7 @@ func (c *Code) N() int { return c.base.columns.len() << c.lifts }
 func (c *Code) K() int { return c.baseK << c.lifts }
 
 // Matrix builds the whole parity-check matrix, once.
-func (c *Code) Matrix() *Matrix { return c.expanded().matrix }
+func (c *Code) Matrix() *Matrix { return c.matrix() }
 
 // IsStoppingSet reports whether hiding the given symbols stops the peeling
 // decoder: they are distinct, there is at least one, and no equation holds

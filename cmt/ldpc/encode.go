@@ -1,114 +1,59 @@
 package ldpc
 
 import (
-	"sync"
-
+	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/internal/xor"
 	"github.com/spar-node/spar/internal/parallel"
 )
 
+// Cores share the encoding of a layer in two ways. Passes over more than the caches hold
+// are divided by symbols. Smaller problems are chains of dependent sums, so each core
+// takes a stripe of their bytes, and solves it in a buffer of its own.
 const (
 	// stripeUnit is the width in which symbols are divided among cores. It is two
 	// cache lines, which CPUs fetch as a pair.
 	stripeUnit = 128
 
-	// Layers of up to so many symbols gain nothing from a second core.
+	// Layers of up to serialEncode symbols gain nothing from a second core.
 	serialEncode = 256
-	serialSolve  = 1 << 16
 
-	// checkChunk is how many equations a core checks at a time.
-	checkChunk = 512
-
-	// privateBytes bounds the buffer in which a core solves its own stripe. In the layer
-	// itself, each core's prefetcher would take the other's cache lines away.
-	privateBytes = 8 << 20
+	// cachedBytes is the most that is solved in stripes.
+	cachedBytes = 16 << 20
 )
 
-func symbolSize(layer []byte, n int) int {
+// whole returns the n symbols of a layer.
+func whole(layer []byte, n int) xor.Stripe {
 	if len(layer)%n != 0 {
 		panic("ldpc: the layer does not hold a whole number of bytes per symbol")
 	}
-	return len(layer) / n
-}
-
-// inStripes calls work for stripes that together cover a layer of n symbols. There is
-// only one if n is at most serial.
-func inStripes(layer []byte, n, serial int, work func(xor.Stripe)) {
-	size := symbolSize(layer, n)
-	units, grain := (size+stripeUnit-1)/stripeUnit, 1
-	if n <= serial {
-		grain = units
-	}
-	if size > 0 {
-		parallel.For(units, grain, func(lo, hi int) {
-			work(xor.Stripe{Buf: layer[lo*stripeUnit:], Stride: size, Width: min(hi*stripeUnit, size) - lo*stripeUnit})
-		})
-	}
+	return xor.Whole(layer, len(layer)/n)
 }
 
 // Encode fills in the parity symbols of layer, which holds N symbols of equal
 // size, the first K being the data. It panics if the length is no multiple of N.
+// An empty layer only has the code's tables built.
 func (c *Code) Encode(layer []byte) {
 	n, k := c.N(), c.K()
-	m := n - k
-	if m == 0 {
+	symbols, x, e := whole(layer, n), c.programs(), encoder{solver: c.solver}
+	if n == k || len(layer) == 0 {
 		return
 	}
-	x := c.expanded()
-	data := xor.Lists{From: x.matrix.rows.start, To: x.dataEnd, Items: x.matrix.rows.items}
-	var mu sync.Mutex
-	var solved []*workspace
-	inStripes(layer, n, serialEncode, func(symbols xor.Stripe) {
-		w := newWorkspace(c.solver, symbols.From(k), m)
-		if w.capacity < m {
-			xor.Each(xor.Set, w.parity, symbols, data, k)
-			w.solve(x.crossings, w.parity, m)
-			w.release()
-			return
-		}
-		xor.Each(xor.Set, w.private, symbols, data, k)
-		w.solve(x.crossings, w.private, 0)
-		mu.Lock()
-		defer mu.Unlock()
-		solved = append(solved, w)
-	})
-	// Each core gathers all stripes of its own symbols, so that none writes beside another.
-	parallel.For(m, serialEncode, func(lo, hi int) {
-		for _, w := range solved {
-			xor.Pairwise(xor.Set, w.parity.From(lo), w.private.From(lo), hi-lo)
-		}
-	})
-	for _, w := range solved {
-		w.release()
+	encode := func(e encoder, s xor.Stripe) {
+		e.fill(s.From(k), len(x.data), func(block int) { xor.Run(xor.Set, s, x.data[block], k) })
+		e.solve(x.crossings, s.From(k))
+	}
+	if len(layer) > cachedBytes {
+		encode(e, symbols)
+	} else {
+		e.inStripes(symbols, n, k, k, encode)
 	}
 }
 
-// A workspace is what one core needs to solve its stripe.
-type workspace struct {
-	solver                   *solver
-	buffer                   []byte
-	capacity                 int // of private, in symbols
-	parity, private, scratch xor.Stripe
-}
-
-var workspaces = sync.Pool{New: func() any { return new(workspace) }}
-
-func newWorkspace(s *solver, parity xor.Stripe, m int) *workspace {
-	w, width := workspaces.Get().(*workspace), parity.Width
-	for m*width > privateBytes && m > s.m {
-		m /= 2
-	}
-	if size := (m + s.slots) * width; len(w.buffer) < size {
-		w.buffer = make([]byte, size)
-	}
-	w.solver, w.capacity, w.parity = s, m, parity
-	w.private, w.scratch = xor.Whole(w.buffer[:m*width], width), xor.Whole(w.buffer[m*width:][:s.slots*width], width)
-	return w
-}
-
-func (w *workspace) release() {
-	*w = workspace{buffer: w.buffer}
-	workspaces.Put(w)
+// An encoder works on whole symbols with all cores or, if it has scratch space, on one
+// core's stripe. It counts in blocks: as many symbols as the base code has equations.
+type encoder struct {
+	solver  *solver
+	scratch *xor.Stripe
 }
 
 // solve replaces s, what the data adds to each equation, by the parity symbols.
@@ -117,24 +62,66 @@ func (w *workspace) release() {
 // copies' equations are M·x0 ⊕ B·u = s0 and M·x1 ⊕ B·u = s1, with u = x0 ⊕ x1.
 // Their sum gives u, and the first then gives x0: two solves of half the size.
 //
-// shared is how many symbols s has if it lies in the layer, and 0 if it is private.
-func (w *workspace) solve(crossings []lists, s xor.Stripe, shared int) {
-	if shared == w.capacity {
-		xor.Pairwise(xor.Set, w.private, s, shared)
-		w.solve(crossings, w.private, 0)
-		xor.Pairwise(xor.Set, s, w.private, shared)
+// s comes from fill, which has already added s0 to s1.
+func (e encoder) solve(crossings [][]xor.Program, s xor.Stripe) {
+	m, lifts := e.solver.m<<len(crossings), len(crossings)
+	switch {
+	case e.scratch == nil && (lifts == 0 || m*s.Width <= cachedBytes):
+		e.inStripes(s, m, m, 0, func(e encoder, private xor.Stripe) { e.solve(crossings, private) })
+	case lifts == 0:
+		e.solver.solve(s, *e.scratch)
+	default:
+		below, b := crossings[:lifts-1], crossings[lifts-1]
+		e.solve(below, s.From(m/2))
+		e.fill(s, len(b), func(block int) { xor.Run(xor.Add, s, b[block], m) })
+		e.solve(below, s)
+		e.each(len(b), func(block int) { e.add(s, len(b)+block, block) })
+	}
+}
+
+// fill has the blocks of s computed. It adds the first half of s to the second, the
+// first half of that to its second, and so on, each block while it is still in the cache.
+func (e encoder) fill(s xor.Stripe, blocks int, compute func(block int)) {
+	for first, left := 0, blocks; left > 0; first, left = first+left/2, left/2 {
+		e.each(max(left/2, 1), func(i int) {
+			compute(first + i)
+			for half := blocks / 2; half >= left; half /= 2 {
+				e.add(s, first+i, first+i-half)
+			}
+		})
+	}
+}
+
+func (e encoder) add(s xor.Stripe, dst, src int) {
+	m := e.solver.m
+	xor.AddAll(s.From(dst*m), s.From(src*m), m)
+}
+
+func (e encoder) each(n int, work func(i int)) {
+	if e.scratch == nil {
+		parallel.Each(n, work)
 		return
 	}
-	if len(crossings) == 0 {
-		w.solver.solve(s, w.scratch)
-		return
+	for i := range n {
+		work(i)
 	}
-	below, b := crossings[:len(crossings)-1], &crossings[len(crossings)-1]
-	m := b.len()
-	s0, s1 := s, s.From(m)
-	xor.Pairwise(xor.Add, s1, s0, m)
-	w.solve(below, s1, shared/2)
-	xor.Each(xor.Add, s0, s1, b.view(), m)
-	w.solve(below, s0, shared/2)
-	xor.Pairwise(xor.Add, s1, s0, m)
+}
+
+// inStripes gives each core room for a stripe of n symbols. It copies the symbols
+// before in from s, does the work, and copies the symbols from out on back to s.
+func (e encoder) inStripes(s xor.Stripe, n, in, out int, work func(e encoder, private xor.Stripe)) {
+	units, grain := (s.Width+stripeUnit-1)/stripeUnit, 1
+	if n <= serialEncode {
+		grain = units
+	}
+	parallel.For(units, grain, func(lo, hi int) {
+		width := min(hi*stripeUnit, s.Width) - lo*stripeUnit
+		buffer := memory.Borrow((n + e.solver.slots) * width)
+		defer memory.Return(buffer)
+		shared, private := xor.Stripe{Buf: s.Buf[lo*stripeUnit:], Stride: s.Stride, Width: width}, xor.Whole(buffer, width)
+		scratch := private.From(n)
+		xor.Copy(private, shared, in)
+		work(encoder{e.solver, &scratch}, private)
+		xor.CopyOut(shared.From(out), private.From(out), n-out)
+	})
 }

@@ -13,8 +13,8 @@ const (
 	// dense matrix over a fifth of its symbols, so larger codes are lifts.
 	maxBase = 1024
 
-	// maxSymbols keeps the number of edges within an int32.
-	maxSymbols = 1 << 28
+	// maxSymbols takes 16 lifts, whose bits for one edge fill a uint16.
+	maxSymbols = maxBase << 16
 
 	// maxDraws only ends the search for sizes too small to have a usable code.
 	// About one draw in four succeeds otherwise.

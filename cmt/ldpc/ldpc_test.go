@@ -46,8 +46,8 @@ func brokenEquations(code *Code, layer []byte) int {
 
 func TestEveryEquationHoldsAfterEncoding(t *testing.T) {
 	type shape struct{ n, k, size int }
-	shapes := []shape{{2048, 1024, 1}, {4096, 512, 65}, {3072, 1152, 200}, {512, 192, 7}, {32, 16, 128}}
-	for n := 256; n <= 1<<16; n *= 2 {
+	shapes := []shape{{2048, 1024, 1}, {4096, 512, 65}, {3072, 1152, 200}, {512, 192, 7}, {32, 16, 128}, {256, 64, 70_000}, {4096, 1024, 12_000}}
+	for n := 256; n <= 1<<17; n *= 2 {
 		shapes = append(shapes, shape{n, n / 4, 256})
 	}
 	for _, s := range shapes {
@@ -92,7 +92,7 @@ func TestLookUpAgreesWithTheBuiltCode(t *testing.T) {
 
 func TestLookUpDoesNotBuildTheCode(t *testing.T) {
 	code := draw(t, "huge", 1<<24, 1<<22)
-	code.expanded = func() *expansion { panic("the code was built") }
+	code.graph = func() *graph { panic("the code was built") }
 	const e = 9_999_999
 	for _, symbol := range code.Equation(e) {
 		if !slices.Contains(code.EquationsOf(symbol), e) {

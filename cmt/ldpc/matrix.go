@@ -1,12 +1,5 @@
 package ldpc
 
-import (
-	"sync"
-
-	"github.com/spar-node/spar/cmt/internal/xor"
-	"github.com/spar-node/spar/internal/parallel"
-)
-
 // A Matrix is a code's sparse parity-check matrix, held in memory by equation
 // and by symbol. The slices it returns must not be changed.
 type Matrix struct {
@@ -19,40 +12,15 @@ func (m *Matrix) Equation(e int) []int32 { return m.rows.at(e) }
 // EquationsOf returns the equations that hold a symbol.
 func (m *Matrix) EquationsOf(symbol int) []int32 { return m.columns.at(symbol) }
 
-// Solve sets each symbol targets[i] of a layer so that equation solving[i] holds, in
-// order. Each target must be a symbol of its equation; its old value does not matter.
-func (m *Matrix) Solve(layer []byte, solving, targets []int32) {
-	within(solving, m.rows.len())
-	within(targets, m.columns.len())
-	inStripes(layer, m.columns.len(), serialSolve, func(s xor.Stripe) {
-		// The target is among the terms, and so cancels its own old value.
-		xor.Run(xor.Add, s, s, m.rows.view(), targets, solving)
-	})
-}
-
-// Check evaluates equations over a layer. It returns the position of the first that
-// does not hold, or len(equations).
-func (m *Matrix) Check(layer []byte, equations []int32) int {
-	within(equations, m.rows.len())
-	var mu sync.Mutex
-	first, symbols := len(equations), xor.Whole(layer, symbolSize(layer, m.columns.len()))
-	parallel.Chunks(len(equations), checkChunk, func(lo, hi int) {
-		if broken := lo + xor.Run(xor.Check, symbols, symbols, m.rows.view(), nil, equations[lo:hi]); broken < hi {
-			mu.Lock()
-			defer mu.Unlock()
-			first = min(first, broken)
-		}
-	})
-	return first
-}
-
-// within stands in for the bounds checks that the kernels lack.
-func within(indices []int32, limit int) {
-	for _, index := range indices {
-		if uint32(index) >= uint32(limit) {
-			panic("ldpc: index out of range")
-		}
+func (c *Code) newMatrix() *Matrix {
+	g, m := c.graph(), c.N()-c.K()
+	rows := newLists(m, len(c.base.rows.items)<<c.lifts+group)
+	for number := range int32(m) {
+		e := g.equation(number)
+		rows.items = g.rows.appendEnds(rows.items, e, g.rows.of(e))
+		rows.end()
 	}
+	return newMatrix(c.N(), rows)
 }
 
 func newMatrix(n int, rows lists) *Matrix {
@@ -89,8 +57,6 @@ func (l *lists) end() { l.start = append(l.start, int32(len(l.items))) }
 func (l *lists) len() int { return len(l.start) - 1 }
 
 func (l *lists) at(i int) []int32 { return l.items[l.start[i]:l.start[i+1]:l.start[i+1]] }
-
-func (l *lists) view() xor.Lists { return xor.Lists{From: l.start, To: l.start[1:], Items: l.items} }
 
 // split cuts an equation into its data symbols and its parity symbols.
 func split(equation []int32, k int) (data, parity []int32) {

@@ -2,20 +2,17 @@ package ldpc
 
 import "github.com/spar-node/spar/cmt/internal/xor"
 
-// tableBits is how many residues share a table of their sums, in the method of
-// the Four Russians. It minimises the XORs for a core of about 240 symbols.
-const tableBits = 5
+// The dense core is multiplied by the method of the Four Russians. tableBits residues
+// share a table of their sums, and the tables are used some at a time, to stay in the cache.
+const tableBits, tablesAtOnce = 5, 12
 
 // A solver finds a base code's parity symbols by a fixed program of XORs over
 // scratch slots. The first m slots hold the right-hand sides, the next m the
 // result.
 type solver struct {
-	m     int
-	slots int
-
-	// Step i sets slot targets[i] to the sum of the slots in list i of terms.
-	terms          lists
-	targets, steps []int32
+	m       int
+	slots   int
+	program xor.Program
 }
 
 func newSolver(matrix *Matrix, k int) (*solver, error) {
@@ -25,7 +22,7 @@ func newSolver(matrix *Matrix, k int) (*solver, error) {
 		return nil, err
 	}
 	m := int32(len(t.rows))
-	s := &solver{m: int(m), slots: 2 * int(m), terms: newLists(0, 0)}
+	s := &solver{m: int(m), slots: 2 * int(m)}
 
 	// First take the core as zero, by leaving it out, and see by how much the
 	// leftover equations miss. That fixes the core; then substitute again.
@@ -40,7 +37,8 @@ func newSolver(matrix *Matrix, k int) (*solver, error) {
 				terms = append(terms, m+symbol)
 			}
 		}
-		return s.emit(dst, terms...)
+		s.program = s.program.Sum(dst, terms...)
+		return dst
 	}
 	substitute := func() {
 		for _, p := range t.pivots {
@@ -48,61 +46,52 @@ func newSolver(matrix *Matrix, k int) (*solver, error) {
 		}
 	}
 	substitute()
-	residues := make([]int32, len(t.leftover))
-	for i, e := range t.leftover {
-		residues[i] = evaluate(s.newSlot(), e)
+	for _, e := range t.leftover {
+		evaluate(e, e)
 	}
-	for i, terms := range s.multiply(inverse, residues) {
-		s.emit(m+t.core[i], terms...)
+	products := make([]int32, len(t.core))
+	for i, symbol := range t.core {
+		products[i] = m + symbol
 	}
+	s.multiply(products, inverse, t.leftover)
 	clear(omitted)
 	substitute()
 	return s, nil
 }
 
-// multiply emits tables of partial sums of vector, and returns for each row the
-// table slots that add up to its product with vector.
-func (s *solver) multiply(rows []bitRow, vector []int32) [][]int32 {
-	terms := make([][]int32, len(rows))
-	for first := 0; first < len(vector); first += tableBits {
-		group := vector[first:min(first+tableBits, len(vector))]
-		table := make([]int32, 1<<len(group))
-		for bit, slot := range group {
-			table[1<<bit] = slot
-			for low := 1; low < 1<<bit; low++ {
-				table[1<<bit|low] = s.emit(s.newSlot(), slot, table[low])
-			}
-		}
-		for i, row := range rows {
-			entry := 0
-			for bit := range group {
-				if row.has(first + bit) {
-					entry |= 1 << bit
+// multiply sets each slot of products to the product of its row with the slots of vector.
+func (s *solver) multiply(products []int32, rows []bitRow, vector []int32) {
+	zero := int32(s.slots) // it keeps all sums one length, which CPUs predict
+	s.program = s.program.Sum(zero)
+	for block := 0; block < len(vector); block += tableBits * tablesAtOnce {
+		terms, free := make([][]int32, len(rows)), zero+1
+		for first := block; first < min(block+tableBits*tablesAtOnce, len(vector)); first += tableBits {
+			group := vector[first:min(first+tableBits, len(vector))]
+			table := []int32{zero}
+			for _, slot := range group {
+				table = append(table, slot)
+				for _, other := range table[1 : len(table)-1] {
+					s.program, table = s.program.Sum(free, slot, other), append(table, free)
+					free++
 				}
 			}
-			if entry != 0 {
-				terms[i] = append(terms[i], table[entry])
+			for i, row := range rows {
+				terms[i] = append(terms[i], table[row.field(first, len(group))])
 			}
 		}
+		for i, product := range products {
+			if block > 0 {
+				terms[i] = append(terms[i], product)
+			}
+			s.program = s.program.Sum(product, terms[i]...)
+		}
+		s.slots = max(s.slots, int(free))
 	}
-	return terms
-}
-
-func (s *solver) newSlot() int32 {
-	s.slots++
-	return int32(s.slots - 1)
-}
-
-func (s *solver) emit(dst int32, terms ...int32) int32 {
-	s.targets, s.steps = append(s.targets, dst), append(s.steps, int32(len(s.steps)))
-	s.terms.items = append(s.terms.items, terms...)
-	s.terms.end()
-	return dst
 }
 
 // solve replaces the m right-hand sides in symbols by the parity symbols.
 func (s *solver) solve(symbols, scratch xor.Stripe) {
-	xor.Pairwise(xor.Set, scratch, symbols, s.m)
-	xor.Run(xor.Set, scratch, scratch, s.terms.view(), s.targets, s.steps)
-	xor.Pairwise(xor.Set, symbols, scratch.From(s.m), s.m)
+	xor.Copy(scratch, symbols, s.m)
+	xor.Run(xor.Set, scratch, s.program, 0)
+	xor.Copy(symbols, scratch.From(s.m), s.m)
 }

@@ -1,5 +1,7 @@
 package ldpc
 
+import "slices"
+
 // A triangulation orders a base code's parity columns so that each pivot
 // equation yields one new symbol. Where no equation can, a symbol joins the
 // core, which the leftover equations determine together. Symbols count from the
@@ -25,31 +27,50 @@ func triangulate(matrix *Matrix, k int) *triangulation {
 		open[e] = len(parity)
 	}
 	placed, used := make([]bool, m), make([]bool, m)
-	for {
-		best := -1
-		for e, count := range open {
-			if count > 0 && (best < 0 || count < open[best]) {
-				best = e
+	var ready []int32 // equations that have come down to one unplaced symbol
+	for e, count := range open {
+		if count == 1 {
+			ready = append(ready, int32(e))
+		}
+	}
+	// A symbol is the better for the core, the closer it brings equations to yielding.
+	merit := make([]int, m)
+	credit := func(e int32, sign int) {
+		for _, symbol := range t.rows[e] {
+			merit[symbol] += sign * (1 << equationSize >> open[e])
+		}
+	}
+	for e := range m {
+		credit(int32(e), 1)
+	}
+	place := func(symbol int32) {
+		placed[symbol] = true
+		for _, e := range matrix.EquationsOf(k + int(symbol)) {
+			credit(e, -1)
+			open[e]--
+			if credit(e, 1); open[e] == 1 {
+				ready = append(ready, e)
 			}
 		}
-		if best < 0 {
-			break
+	}
+	for len(t.pivots)+len(t.core) < m {
+		if len(ready) == 0 {
+			best := slices.Index(placed, false)
+			for symbol := best; symbol < m; symbol++ {
+				if merit[symbol] > merit[best] && !placed[symbol] {
+					best = symbol
+				}
+			}
+			t.core = append(t.core, int32(best))
+			place(int32(best))
+			continue
 		}
-		for _, symbol := range t.rows[best] {
-			if placed[symbol] {
-				continue
-			}
-			if open[best] == 1 {
-				t.pivots = append(t.pivots, pivot{int32(best), symbol})
-			} else {
-				t.core = append(t.core, symbol)
-			}
-			placed[symbol] = true
-			for _, e := range matrix.EquationsOf(k + int(symbol)) {
-				open[e]--
-			}
+		e := ready[0]
+		if ready = ready[1:]; open[e] == 1 {
+			symbol := t.rows[e][slices.IndexFunc(t.rows[e], func(symbol int32) bool { return !placed[symbol] })]
+			t.pivots, used[e] = append(t.pivots, pivot{e, symbol}), true
+			place(symbol)
 		}
-		used[best] = true
 	}
 	for e := range m {
 		if !used[e] {
@@ -126,6 +147,16 @@ func unitRow(bits, i int) bitRow {
 }
 
 func (r bitRow) has(i int) bool { return r[i/64]>>(i%64)&1 == 1 }
+
+// field returns count bits from first on, as a number.
+func (r bitRow) field(first, count int) (value int) {
+	for bit := range count {
+		if r.has(first + bit) {
+			value |= 1 << bit
+		}
+	}
+	return value
+}
 
 func (r bitRow) add(other bitRow) {
 	for i, word := range other {

@@ -52,7 +52,7 @@ func sha16Lanes() {
 		}
 	}
 
-	left := GP64()
+	left, later := GP64(), pointer("later")
 	MOVQ(size, left)
 	Label("block")
 	w := make([]reg.VecVirtual, 16)
@@ -62,6 +62,9 @@ func sha16Lanes() {
 		IMULQ(size, offset)
 		w[lane] = ZMM()
 		VMOVDQU32(Mem{Base: buf, Index: offset, Scale: 1}, w[lane])
+		MOVL(Mem{Base: later, Disp: 4 * lane}, offset.As32())
+		IMULQ(size, offset)
+		PREFETCHT0(Mem{Base: buf, Index: offset, Scale: 1})
 	}
 	swapBytes(w)
 	transpose(w)

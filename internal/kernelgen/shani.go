@@ -18,81 +18,114 @@ const (
 )
 
 func declareSHA(name, doc string) {
-	TEXT(name, 0, "func(out *[32]byte, buf *byte, size int, indices *int32, constants *uint32)")
-	Doc(name + " " + doc)
+	TEXT(name, 0, "func(out *[32]byte, buf *byte, size int, indices, later *int32, constants *uint32)")
+	Doc(name+" "+doc, "It prefetches the later ones.")
 	Pragma("noescape")
 }
 
-// A shaStream is one message in the registers of the SHA extensions.
+// A shaStream is one message in the SHA extensions.
 type shaStream struct {
-	data       reg.GPVirtual
+	data, next reg.GPVirtual
 	abef, cdgh reg.VecVirtual
-	schedule   [4]reg.VecVirtual
-	saved      Mem
+	latest     reg.VecVirtual // the last four words of the schedule
+	local      Mem            // its last sixteen words, and then the state before the block
 }
 
-// shaExtensions interleaves two messages, since each round must wait for the last
-// and would leave the unit half idle.
+func (s *shaStream) words(quad int) Mem { return s.local.Offset(quad % 4 * 16) }
+
+func (s *shaStream) saved(half int) Mem { return s.local.Offset(64 + 16*half) }
+
+// shaExtensions interleaves four messages, since each round must wait for the last
+// and would leave the unit mostly idle. Their schedules do not fit in the registers.
 func shaExtensions() {
-	declareSHA("sum2", "hashes two messages with the SHA extensions.")
-	buf, size, indices, c := pointer("buf"), pointer("size"), pointer("indices"), pointer("constants")
+	const lanes, localBytes = 4, 96
+	declareSHA("sum4", "hashes four messages with the SHA extensions.")
+	buf, size, indices, later, c := pointer("buf"), pointer("size"), pointer("indices"), pointer("later"), pointer("constants")
 	constant := func(offset int) Mem { return Mem{Base: c, Disp: offset} }
+	locals := GP64()
+	LEAQ(AllocLocal(lanes*localBytes+16).Offset(15), locals)
+	ANDQ(I8(-16), locals) // the SHA instructions need aligned operands
 	swap, scratch := XMM(), XMM()
-	MOVOU(constant(byteSwap), swap)
-	var streams [2]*shaStream
+	VMOVDQU(constant(byteSwap), swap)
+	var streams [lanes]*shaStream
 	for i := range streams {
-		s := &shaStream{GP64(), XMM(), XMM(), [4]reg.VecVirtual{XMM(), XMM(), XMM(), XMM()}, AllocLocal(32)}
-		MOVL(Mem{Base: indices, Disp: 4 * i}, s.data.As32())
-		IMULQ(size, s.data)
-		ADDQ(buf, s.data)
-		MOVOU(constant(initialPacked), s.abef)
-		MOVOU(constant(initialPacked+16), s.cdgh)
+		s := &shaStream{GP64(), GP64(), XMM(), XMM(), XMM(), Mem{Base: locals, Disp: i * localBytes}}
+		locate := func(list, address reg.GPVirtual) {
+			MOVL(Mem{Base: list, Disp: 4 * i}, address.As32())
+			IMULQ(size, address)
+			ADDQ(buf, address)
+		}
+		locate(indices, s.data)
+		locate(later, s.next)
+		VMOVDQU(constant(initialPacked), s.abef)
+		VMOVDQU(constant(initialPacked+16), s.cdgh)
 		streams[i] = s
 	}
-	// block runs 64 rounds. load puts four rounds' words plus constants in X0.
-	block := func(load func(s *shaStream, quad int)) {
+	each := func(do func(s *shaStream)) {
 		for _, s := range streams {
-			MOVOU(s.abef, s.saved)
-			MOVOU(s.cdgh, s.saved.Offset(16))
+			do(s)
 		}
+	}
+	// block runs 64 rounds. rounds does four of them.
+	block := func(rounds func(quad int)) {
+		each(func(s *shaStream) {
+			VMOVDQA(s.abef, s.saved(0))
+			VMOVDQA(s.cdgh, s.saved(1))
+		})
 		for quad := range 16 {
-			for _, s := range streams {
-				load(s, quad)
-				SHA256RNDS2(reg.X0, s.abef, s.cdgh)
-				PSHUFD(Imm(0x0e), reg.X0, reg.X0)
-				SHA256RNDS2(reg.X0, s.cdgh, s.abef)
-			}
+			rounds(quad)
 		}
-		for _, s := range streams {
-			MOVOU(s.saved, scratch)
-			PADDD(scratch, s.abef)
-			MOVOU(s.saved.Offset(16), scratch)
-			PADDD(scratch, s.cdgh)
+		each(func(s *shaStream) {
+			VPADDD(s.saved(0), s.abef, s.abef)
+			VPADDD(s.saved(1), s.cdgh, s.cdgh)
+		})
+	}
+	schedule := func(s *shaStream, quad int) {
+		if quad < 4 {
+			VMOVDQU(Mem{Base: s.data, Disp: 16 * quad}, s.latest)
+			VPSHUFB(swap, s.latest, s.latest)
+		} else {
+			next := XMM()
+			VMOVDQA(s.words(quad-4), next)
+			SHA256MSG1(s.words(quad-3), next)
+			VPALIGNR(Imm(4), s.words(quad-2), s.latest, scratch)
+			VPADDD(scratch, next, next)
+			SHA256MSG2(s.latest, next)
+			VMOVDQA(next, s.latest)
+		}
+		if quad < 14 {
+			VMOVDQA(s.latest, s.words(quad))
 		}
 	}
 
 	Label("block")
-	block(func(s *shaStream, quad int) {
-		w := func(back int) reg.VecVirtual { return s.schedule[(quad+4-back)%4] }
-		if quad < 4 {
-			MOVOU(Mem{Base: s.data, Disp: 16 * quad}, w(0))
-			PSHUFB(swap, w(0))
-		} else {
-			SHA256MSG1(w(3), w(4))
-			MOVO(w(1), scratch)
-			PALIGNR(Imm(4), w(2), scratch)
-			PADDD(scratch, w(4))
-			SHA256MSG2(w(1), w(4))
-		}
-		MOVOU(constant(roundConstants+16*quad), reg.X0)
-		PADDD(w(0), reg.X0)
+	block(func(quad int) {
+		each(func(s *shaStream) {
+			if quad == 0 {
+				schedule(s, 0)
+			}
+			VPADDD(constant(roundConstants+16*quad), s.latest, reg.X0)
+			SHA256RNDS2(reg.X0, s.abef, s.cdgh)
+			VPSHUFD(Imm(0x0e), reg.X0, reg.X0)
+			if quad < 15 {
+				schedule(s, quad+1)
+			}
+			SHA256RNDS2(reg.X0, s.cdgh, s.abef)
+		})
 	})
-	for _, s := range streams {
+	each(func(s *shaStream) {
+		PREFETCHT0(Mem{Base: s.next})
 		ADDQ(Imm(64), s.data)
-	}
+		ADDQ(Imm(64), s.next)
+	})
 	SUBQ(Imm(64), size)
 	JNZ(LabelRef("block"))
-	block(func(_ *shaStream, quad int) { MOVOU(constant(paddingRounds+16*quad), reg.X0) })
+	block(func(quad int) {
+		VMOVQ(constant(paddingRounds+16*quad), reg.X0)
+		each(func(s *shaStream) { SHA256RNDS2(reg.X0, s.abef, s.cdgh) })
+		VMOVQ(constant(paddingRounds+16*quad+8), reg.X0)
+		each(func(s *shaStream) { SHA256RNDS2(reg.X0, s.cdgh, s.abef) })
+	})
 
 	out := pointer("out")
 	for i, s := range streams {

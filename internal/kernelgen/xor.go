@@ -41,99 +41,155 @@ var vectorSets = []vectorSet{
 
 func xorKernels() {
 	for _, set := range vectorSets {
-		for _, mode := range []string{"set", "add", "check"} {
-			for _, width := range []int{256, 128, 64} {
-				xorKernel(set, mode, width)
+		for _, width := range []int{256, 128, 64} {
+			for _, mode := range []string{"set", "add", "check"} {
+				programKernel(set, mode, width)
+			}
+			for _, mode := range []string{"set", "add", "stream"} {
+				pairKernel(set, mode, width)
 			}
 		}
 	}
 }
 
-// xorKernel holds one sum in registers while it walks a list of symbols, so each
-// input is read once and the result is written once.
-func xorKernel(set vectorSet, mode string, width int) {
-	TEXT(fmt.Sprint(mode, width, set.name), NOSPLIT,
-		"func(dst, src *byte, dstStride, srcStride int, targets, picks, from, to, items *int32, count, ahead int) int")
+// A symbol is the registers that hold one stripe of a symbol.
+type symbol struct {
+	vectorSet
+	registers []reg.VecVirtual
+}
+
+func newSymbol(set vectorSet, width int) symbol {
+	s := symbol{set, make([]reg.VecVirtual, width/set.bytes)}
+	for i := range s.registers {
+		s.registers[i] = set.register()
+	}
+	return s
+}
+
+func (s symbol) each(at Mem, do func(Mem, reg.VecVirtual)) {
+	for i, v := range s.registers {
+		do(at.Offset(i*s.bytes), v)
+	}
+}
+
+func (s symbol) load(at Mem) { s.each(at, func(m Mem, v reg.VecVirtual) { s.move(m, v) }) }
+
+func (s symbol) add(at Mem) { s.each(at, func(m Mem, v reg.VecVirtual) { s.xor(m, v, v) }) }
+
+func (s symbol) store(at Mem) { s.each(at, func(m Mem, v reg.VecVirtual) { s.move(v, m) }) }
+
+func prefetch(at Mem, bytes int) {
+	for line := 0; line < bytes; line += 64 {
+		PREFETCHT0(at.Offset(line))
+	}
+}
+
+// programKernel holds one sum in registers while it reads a program's terms, so each
+// is read once and the result is written once.
+func programKernel(set vectorSet, mode string, width int) {
+	TEXT(fmt.Sprint(mode, width, set.name), NOSPLIT, "func(buf *byte, stride int, program *int32, words, ahead int) int")
 	Pragma("noescape")
-	parameter := func(name string) Mem {
-		basic, err := Param(name).Resolve()
-		if err != nil {
-			panic(err)
+	buf, stride, next, end, ahead := pointer("buf"), pointer("stride"), pointer("program"), pointer("words"), pointer("ahead")
+	LEAQ(Mem{Base: next, Index: end, Scale: 4}, end)
+	word, sign, sum := GP64(), GP64(), newSymbol(set, width)
+	locate := func() Mem {
+		IMULQ(stride, word)
+		return Mem{Base: buf, Index: word, Scale: 1}
+	}
+	// loop reads a sum's first word, and then so many words in each turn.
+	loop := func(name string, unrolled int, beforeWord func(at Mem)) {
+		label := func(kind string, i int) string { return fmt.Sprint(name, kind, i) }
+		for i := range unrolled + 1 {
+			Label(label("Word", i))
+			at := Mem{Base: next, Disp: 4 * i}
+			beforeWord(at)
+			MOVLQSX(at, word)
+			TESTQ(word, word)
+			if JS(LabelRef(label("End", i))); i == 0 {
+				sum.load(locate())
+			} else {
+				sum.add(locate())
+			}
 		}
-		return basic.Addr
-	}
-	src, srcStride, picks, from, to, items := pointer("src"), pointer("srcStride"), pointer("picks"), pointer("from"), pointer("to"), pointer("items")
-	step, item, end, address, dst := GP64(), GP64(), GP64(), GP64(), GP64()
-	word := func(array, index reg.Register) Mem { return Mem{Base: array, Index: index, Scale: 4} }
-	// walk runs visit with address at each symbol of the list that address picks.
-	walk := func(name string, visit func()) {
-		MOVL(word(picks, address), address.As32())
-		MOVL(word(from, address), item.As32())
-		MOVL(word(to, address), end.As32())
-		CMPQ(item, end)
-		JAE(LabelRef(name + "Done"))
-		Label(name)
-		MOVL(word(items, item), address.As32())
-		IMULQ(srcStride, address)
-		ADDQ(src, address)
-		visit()
-		INCQ(item)
-		CMPQ(item, end)
-		JB(LabelRef(name))
-		Label(name + "Done")
-	}
-	sum := make([]reg.VecVirtual, width/set.bytes)
-	for i := range sum {
-		sum[i] = set.register()
-	}
-	each := func(base reg.Register, do func(Mem, reg.VecVirtual)) {
-		for i, v := range sum {
-			do(Mem{Base: base, Disp: i * set.bytes}, v)
+		ADDQ(Imm(uint64(4*unrolled)), next)
+		JMP(LabelRef(label("Word", 1)))
+		for i := range unrolled + 1 {
+			if Label(label("End", i)); i == 0 {
+				sum.each(Mem{}, func(_ Mem, v reg.VecVirtual) { set.xor(v, v, v) })
+			}
+			ADDQ(Imm(uint64(4*i+4)), next)
+			if mode == "check" {
+				for _, v := range sum.registers[1:] {
+					set.or(v, sum.registers[0], sum.registers[0])
+				}
+				set.jumpIfSet(sum.registers[0], "failed")
+			} else {
+				NOTQ(word)
+				target := locate()
+				if mode == "add" {
+					sum.add(target)
+				}
+				sum.store(target)
+			}
+			CMPQ(next, end)
+			JB(LabelRef(label("Word", 0)))
+			JMP(LabelRef("done"))
 		}
 	}
 
-	XORQ(step, step)
-	Label("step")
-	Comment("Prefetch the inputs of a later step, unless ahead is beyond the last.")
-	MOVQ(parameter("ahead"), address)
-	ADDQ(step, address)
-	CMPQ(address, parameter("count"))
-	JAE(LabelRef("prefetchDone"))
-	walk("prefetch", func() {
-		for line := 0; line < width; line += 64 {
-			PREFETCHT0(Mem{Base: address, Disp: line})
-		}
+	TESTQ(ahead, ahead)
+	JNZ(LabelRef("farWord0"))
+	loop("near", 4, func(Mem) {})
+	loop("far", 1, func(at Mem) { // it waits for memory, so unrolling would gain nothing
+		MOVLQSX(at.Idx(ahead, 4), word)
+		MOVQ(word, sign)
+		SARQ(Imm(63), sign)
+		XORQ(sign, word)
+		prefetch(locate(), width)
 	})
-
-	if mode != "check" {
-		MOVQ(parameter("targets"), dst)
-		MOVL(word(dst, step), dst.As32())
-		IMULQ(parameter("dstStride"), dst)
-		ADDQ(parameter("dst"), dst)
-	}
-	each(dst, func(m Mem, v reg.VecVirtual) {
-		if mode == "add" {
-			set.move(m, v)
-		} else {
-			set.xor(v, v, v)
-		}
-	})
-	MOVQ(step, address)
-	walk("input", func() { each(address, func(m Mem, v reg.VecVirtual) { set.xor(m, v, v) }) })
 	if mode == "check" {
-		for _, v := range sum[1:] {
-			set.or(v, sum[0], sum[0])
-		}
-		set.jumpIfSet(sum[0], "done")
-	} else {
-		each(dst, func(m Mem, v reg.VecVirtual) { set.move(v, m) })
+		Label("failed")
+		SUBQ(Imm(4), next)
 	}
-	INCQ(step)
-	CMPQ(step, parameter("count"))
-	JB(LabelRef("step"))
-
 	Label("done")
 	VZEROUPPER()
-	Store(step, ReturnIndex(0))
+	SUBQ(pointer("program"), next)
+	SHRQ(Imm(2), next)
+	Store(next, ReturnIndex(0))
+	RET()
+}
+
+// pairKernel takes each symbol of one stripe for the same symbol of another.
+func pairKernel(set vectorSet, mode string, width int) {
+	TEXT(fmt.Sprint(mode, "Pairs", width, set.name), NOSPLIT, "func(dst, src *byte, dstStride, srcStride, count, ahead int)")
+	Pragma("noescape")
+	dst, src, dstStride, srcStride, count := pointer("dst"), pointer("src"), pointer("dstStride"), pointer("srcStride"), pointer("count")
+	sum, dstAhead, srcAhead := newSymbol(set, width), pointer("ahead"), pointer("ahead")
+	IMULQ(dstStride, dstAhead)
+	IMULQ(srcStride, srcAhead)
+	to, from := Mem{Base: dst}, Mem{Base: src}
+	Label("pair")
+	TESTQ(srcAhead, srcAhead)
+	JZ(LabelRef("fetched"))
+	if prefetch(from.Idx(srcAhead, 1), width); mode != "stream" {
+		prefetch(to.Idx(dstAhead, 1), width)
+	}
+	Label("fetched")
+	if sum.load(from); mode == "add" {
+		sum.add(to)
+	}
+	if mode == "stream" {
+		sum.each(to, func(m Mem, v reg.VecVirtual) { VMOVNTDQ(v, m) })
+	} else {
+		sum.store(to)
+	}
+	ADDQ(dstStride, dst)
+	ADDQ(srcStride, src)
+	DECQ(count)
+	JNZ(LabelRef("pair"))
+	if mode == "stream" {
+		SFENCE()
+	}
+	VZEROUPPER()
 	RET()
 }

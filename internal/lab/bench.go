@@ -34,7 +34,7 @@ type Timing struct {
 }
 
 // runsFor spends a few seconds on a size.
-func runsFor(size int) int { return min(101, max(3, (128<<20)/max(size, 1))) | 1 }
+func runsFor(size int) int { return min(101, max(3, (256<<20)/max(size, 1))) | 1 }
 
 func randomBlock(size int) []byte {
 	data := make([]byte, size)
@@ -107,7 +107,7 @@ func buildCodes(p cmt.Params, size int) error {
 		if err != nil {
 			return err
 		}
-		code.Matrix()
+		code.Encode(nil)
 	}
 	return err
 }

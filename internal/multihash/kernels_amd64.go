@@ -4,12 +4,14 @@
 
 package multihash
 
-// sum2 hashes two messages with the SHA extensions.
+// sum4 hashes four messages with the SHA extensions.
+// It prefetches the later ones.
 //
 //go:noescape
-func sum2(out *[32]byte, buf *byte, size int, indices *int32, constants *uint32)
+func sum4(out *[32]byte, buf *byte, size int, indices *int32, later *int32, constants *uint32)
 
 // sum16 hashes sixteen messages with AVX-512.
+// It prefetches the later ones.
 //
 //go:noescape
-func sum16(out *[32]byte, buf *byte, size int, indices *int32, constants *uint32)
+func sum16(out *[32]byte, buf *byte, size int, indices *int32, later *int32, constants *uint32)

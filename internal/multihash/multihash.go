@@ -7,11 +7,14 @@ import (
 	"slices"
 )
 
+// ahead is how many messages early a kernel starts to fetch one.
+const ahead = 16
+
 // A path hashes lanes messages at once. Their size is a multiple of 64 bytes.
 type path struct {
 	name  string
 	lanes int
-	sum   func(out *[32]byte, buf *byte, size int, indices *int32, constants *uint32)
+	sum   func(out *[32]byte, buf *byte, size int, indices, later *int32, constants *uint32)
 }
 
 // paths lists the kernels that this CPU can run, the fastest first. A wrong hash would
@@ -58,12 +61,16 @@ func newHasher(size int, paths []path) *Hasher {
 // Sum sets out[i] to the hash of symbol indices[i] of the flat buffer buf.
 func (h *Hasher) Sum(out [][32]byte, buf []byte, indices []int32) {
 	out = out[:len(indices)]
+	symbols := uint(len(buf) / h.size)
 	for _, index := range indices {
-		_, _ = buf[int(index)*h.size], buf[int(index)*h.size+h.size-1] // the kernels check no bounds
+		if uint(index) >= symbols { // the kernels check no bounds
+			panic("multihash: index out of range")
+		}
 	}
 	for _, p := range h.paths {
 		for ; len(indices) >= p.lanes; out, indices = out[p.lanes:], indices[p.lanes:] {
-			p.sum(&out[0], &buf[0], h.size, &indices[0], &h.constants.rounds[0])
+			later := min(ahead, len(indices)-p.lanes)
+			p.sum(&out[0], &buf[0], h.size, &indices[0], &indices[later], &h.constants.rounds[0])
 		}
 	}
 	for i, index := range indices {

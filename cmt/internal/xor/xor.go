@@ -23,8 +23,22 @@ func (s Stripe) At(i int) []byte { return s.Buf[i*s.Stride:][:s.Width] }
 // From returns the stripe that starts at symbol i.
 func (s Stripe) From(i int) Stripe { return Stripe{s.Buf[i*s.Stride:], s.Stride, s.Width} }
 
-// Lists are lists of symbols. List i is Items[From[i]:To[i]].
-type Lists struct{ From, To, Items []int32 }
+// A Program is sums over the symbols of one stripe. Each is its terms, and then the
+// complement of its target, which is negative.
+type Program []int32
+
+// Sum appends a sum to the program.
+func (p Program) Sum(target int32, terms ...int32) Program {
+	return append(append(p, terms...), ^target)
+}
+
+// boundary returns the start of the sum that a word belongs to.
+func (p Program) boundary(word int) int {
+	for word > 0 && p[word-1] >= 0 {
+		word--
+	}
+	return word
+}
 
 // A Mode says what becomes of a sum.
 type Mode int
@@ -33,59 +47,24 @@ type Mode int
 const (
 	Set   Mode = iota // it replaces the target
 	Add               // it is XORed into the target
-	Check             // it must be zero
+	Check             // it must be zero, and the target is only a label
 )
 
-const (
-	// chunk is the most steps in one call of a kernel, which cannot be preempted.
-	chunk = 1024
-
-	// Sources that span more than farBytes are not in the nearest caches, and are
-	// prefetched some steps ahead.
-	farBytes = 1 << 19
-	ahead    = 4
-)
-
-var counting = func() (numbers [chunk + 1]int32) {
-	for i := range numbers {
-		numbers[i] = int32(i)
-	}
-	return numbers
-}()
-
-// Run does steps in order. Step i sums the symbols of src in list picks[i], for symbol
-// targets[i] of dst. A step sees the results of those before it, and its own target as
-// it was. Run returns the number of steps done, which is short only if a Check fails.
-func Run(mode Mode, dst, src Stripe, lists Lists, targets, picks []int32) int {
-	for done := 0; done < len(picks); done += chunk {
-		b := batch{mode, dst, src, lists, nil, picks[done:min(done+chunk, len(picks))], len(src.Buf) > farBytes}
-		if mode != Check {
-			b.targets = targets[done:][:len(b.picks)]
-		}
-		if passed := b.run(paths[0]); passed < len(b.picks) {
-			return done + passed
-		}
-	}
-	return len(picks)
+// Run does a program's sums in order, so each sees the results of those before it. It
+// returns the label of the first Check that fails, or −1. span is about how many symbols
+// the program touches, which says whether they are worth prefetching.
+func Run(mode Mode, s Stripe, p Program, span int) int {
+	return paths[0].run(mode, s, p, span*s.Width > farBytes)
 }
 
-// Each sums list i for symbol i of dst, for every list. The lists name symbols among
-// the first span of src.
-func Each(mode Mode, dst, src Stripe, lists Lists, span int) {
-	for done := 0; done < len(lists.To); done += chunk {
-		steps := counting[:min(chunk, len(lists.To)-done)]
-		rest := Lists{lists.From[done:], lists.To[done:], lists.Items}
-		batch{mode, dst.From(done), src, rest, steps, steps, span*src.Width > farBytes}.run(paths[0])
-	}
-}
+// Copy copies the first count symbols of src to dst.
+func Copy(dst, src Stripe, count int) { paths[0].pairwise(copying, dst, src, count) }
 
-// Pairwise takes symbol i of src for symbol i of dst, for the first count symbols.
-func Pairwise(mode Mode, dst, src Stripe, count int) {
-	for done := 0; done < count; done += chunk {
-		steps := counting[:min(chunk, count-done)]
-		batch{mode, dst.From(done), src.From(done), Lists{counting[:], counting[1:], counting[:]}, steps, steps, false}.run(paths[0])
-	}
-}
+// CopyOut is Copy for a dst that is not in this core's caches, and need not come there.
+func CopyOut(dst, src Stripe, count int) { paths[0].pairwise(streaming, dst, src, count) }
+
+// AddAll XORs each of the first count symbols of src into the same of dst.
+func AddAll(dst, src Stripe, count int) { paths[0].pairwise(adding, dst, src, count) }
 
 // Into XORs src into dst.
 func Into(dst, src []byte) { subtle.XORBytes(dst, dst, src) }

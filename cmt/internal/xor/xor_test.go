@@ -6,56 +6,89 @@ import (
 	"testing"
 )
 
-// reference does a batch one byte at a time.
-func reference(b batch) int {
-	for step, pick := range b.picks {
-		sum := make([]byte, b.src.Width)
-		for _, symbol := range b.lists.Items[b.lists.From[pick]:b.lists.To[pick]] {
-			for i, v := range b.src.At(int(symbol)) {
-				sum[i] ^= v
-			}
-		}
-		for i, target := 0, b.dst.At(int(b.targets[step])); i < len(sum); i++ {
+const symbols = 40
+
+var widths = []int{1, 63, 64, 128, 192, 256, 257, 448, 700}
+
+// randomStripe sets so many bits. A gap of 0 or 64 keeps cache lines whole.
+func randomStripe(random *rand.Rand, width, bits int) Stripe {
+	stride := width + []int{0, 3, 64}[random.IntN(3)]
+	s := Stripe{make([]byte, symbols*stride), stride, width}
+	for range bits {
+		s.Buf[random.IntN(len(s.Buf))] ^= 1 << random.IntN(8)
+	}
+	return s
+}
+
+func (s Stripe) clone() Stripe { return Stripe{bytes.Clone(s.Buf), s.Stride, s.Width} }
+
+// reference runs a program one byte at a time.
+func reference(mode Mode, s Stripe, program Program) int {
+	sum := make([]byte, s.Width)
+	for _, word := range program {
+		for i := range sum {
 			switch {
-			case b.mode == Set:
-				target[i] = sum[i]
-			case b.mode == Add:
-				target[i] ^= sum[i]
+			case word >= 0:
+				sum[i] ^= s.At(int(word))[i]
+			case mode == Set:
+				s.At(int(^word))[i], sum[i] = sum[i], 0
+			case mode == Add:
+				s.At(int(^word))[i], sum[i] = s.At(int(^word))[i]^sum[i], 0
 			case sum[i] != 0:
-				return step
+				return int(^word)
 			}
 		}
 	}
-	return len(b.picks)
+	return -1
 }
 
-func TestEveryPathAgreesWithTheReference(t *testing.T) {
+func TestEveryPathRunsProgramsLikeTheReference(t *testing.T) {
 	for _, p := range paths {
 		t.Log(p.name)
 		random := rand.New(rand.NewPCG(1, 1))
 		for trial := range 1500 {
-			const symbols = 40
-			width := []int{1, 63, 64, 128, 192, 256, 257, 448, 700}[trial%9]
-			stripe := Stripe{make([]byte, symbols*(width+3)), width + 3, width}
-			b := batch{mode: Mode(trial / 9 % 3), dst: stripe, src: stripe, far: trial%2 == 0}
-			// Checks get few bits, so that they fail at any step and in any byte.
-			for range []int{Set: 5000, Add: 5000, Check: 1}[b.mode] {
-				stripe.Buf[random.IntN(len(stripe.Buf))] ^= 1 << random.IntN(8)
+			mode := Mode(trial / len(widths) % 3)
+			// Checks get one bit, so that they fail at any sum and in any byte.
+			s := randomStripe(random, widths[trial%len(widths)], []int{Set: 5000, Add: 5000, Check: 1}[mode])
+			sums, longest := random.IntN(30), 12
+			switch trial % 50 {
+			case 0:
+				sums = chunk / 2
+			case 1:
+				sums, longest = 3, 2*chunk
 			}
-			steps := 1 + random.IntN(30)
-			for range steps {
-				b.lists.From = append(b.lists.From, int32(len(b.lists.Items)))
-				for range random.IntN(10) {
-					b.lists.Items = append(b.lists.Items, random.Int32N(symbols))
+			var program Program
+			for range sums {
+				for range random.IntN(longest) {
+					program = append(program, random.Int32N(symbols))
 				}
-				b.lists.To = append(b.lists.To, int32(len(b.lists.Items)))
-				b.picks, b.targets = append(b.picks, random.Int32N(int32(steps))), append(b.targets, random.Int32N(symbols))
+				program = program.Sum(random.Int32N(symbols))
 			}
-			twin := b
-			twin.src.Buf = bytes.Clone(stripe.Buf)
-			twin.dst = twin.src
-			if got, want := b.run(p), reference(twin); got != want || !bytes.Equal(b.src.Buf, twin.src.Buf) {
-				t.Fatalf("%s, mode %d, width %d: %d steps, want %d, or other bytes", p.name, b.mode, width, got, want)
+			twin := s.clone()
+			if got, want := p.run(mode, s, program, random.IntN(2) == 0), reference(mode, twin, program); got != want || !bytes.Equal(s.Buf, twin.Buf) {
+				t.Fatalf("%s, mode %d, width %d: label %d, want %d, or other bytes", p.name, mode, s.Width, got, want)
+			}
+		}
+	}
+}
+
+func TestEveryPathPairsSymbols(t *testing.T) {
+	for _, p := range paths {
+		random := rand.New(rand.NewPCG(2, 2))
+		for trial := range 500 {
+			how, width, count := pairing(trial/len(widths)%3), widths[trial%len(widths)], random.IntN(symbols+1)
+			dst, src := randomStripe(random, width, 5000), randomStripe(random, width, 5000)
+			want := dst.clone()
+			for symbol := range count {
+				for i, v := range src.At(symbol) {
+					if how == adding {
+						v ^= want.At(symbol)[i]
+					}
+					want.At(symbol)[i] = v
+				}
+			}
+			if p.pairwise(how, dst, src, count); !bytes.Equal(dst.Buf, want.Buf) {
+				t.Fatalf("%s, pairing %d, width %d", p.name, how, width)
 			}
 		}
 	}

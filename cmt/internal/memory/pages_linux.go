@@ -1,4 +1,4 @@
-package cmt
+package memory
 
 import (
 	"syscall"
@@ -8,7 +8,6 @@ import (
 // preferHugePages asks for huge pages under a buffer. Coding reads a layer at random,
 // and with small pages nearly every read of a large one misses the TLB.
 func preferHugePages(buf []byte) {
-	const hugePage = 2 << 20
 	skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(buf))) % hugePage)
 	if whole := (len(buf) - skip) / hugePage; whole > 0 {
 		_ = syscall.Madvise(buf[skip:][:whole*hugePage], syscall.MADV_HUGEPAGE) // only advice

@@ -1,5 +1,5 @@
 //go:build !linux
 
-package cmt
+package memory
 
 func preferHugePages([]byte) {}

@@ -1,0 +1,61 @@
+// Package memory allocates the large buffers of coding.
+package memory
+
+import (
+	"strings"
+	"unsafe"
+)
+
+// Dirty returns a buffer that may hold anything, so each byte must be written before
+// it is used. Clearing would take one core about a tenth of the time of a build.
+func Dirty(size int) []byte {
+	var b strings.Builder // the only public way to memory that is not cleared
+	b.Grow(max(size, 1))
+	b.WriteByte(0)
+	buf := unsafe.Slice(unsafe.StringData(b.String()), size)
+	preferHugePages(buf)
+	return buf
+}
+
+// Make is make for a table that is read at random.
+func Make[T ~uint16 | ~int32 | ~[8]uint16](n int) []T {
+	var element T
+	size := n * int(unsafe.Sizeof(element))
+	if size < hugePage {
+		return make([]T, n)
+	}
+	buf := Dirty(size) // so that the advice comes before the first write
+	clear(buf)
+	return unsafe.Slice((*T)(unsafe.Pointer(&buf[0])), n)
+}
+
+const hugePage = 2 << 20
+
+// spare keeps a few work buffers. A sync.Pool would lose them, as allocating a tree
+// often starts a collection.
+var spare = make(chan []byte, 4)
+
+const maxSpare = 17 << 20
+
+// Borrow returns a dirty buffer of at least size bytes.
+func Borrow(size int) []byte {
+	select {
+	case buf := <-spare:
+		if len(buf) >= size {
+			return buf
+		}
+	default:
+	}
+	return Dirty(size)
+}
+
+// Return gives back a borrowed buffer.
+func Return(buf []byte) {
+	if len(buf) > maxSpare {
+		return
+	}
+	select {
+	case spare <- buf:
+	default:
+	}
+}
