@@ -46,8 +46,35 @@ type path struct {
 	kernels []kernels
 }
 
-// paths lists what this CPU can run, the fastest first.
-var paths = append(vectorPaths(), &path{name: "portable"})
+var portable = &path{name: "portable"}
+
+// paths lists what this CPU can run, the fastest first. A wrong sum would split the
+// chain, so each must first agree with the portable path here.
+var paths = append(slices.DeleteFunc(vectorPaths(), func(p *path) bool { return !slices.Equal(p.trial(), portable.trial()) }), portable)
+
+// trial uses every kernel, and returns all that came of it.
+func (p *path) trial() []byte {
+	const symbols, width = 64, 256 + 128 + 64
+	s := Whole(make([]byte, symbols*width), width)
+	for i := range s.Buf {
+		s.Buf[i] = byte(i * i >> 5)
+	}
+	var program, checks Program
+	for i := range int32(symbols / 2) {
+		program = program.Sum(i, []int32{i + 1, i + 2, i + 3, i + 5, i + 8, i + 13, i + 21}[:i%8]...)
+		checks = checks.Sum(i, i, i+i/30)
+	}
+	var labels []byte
+	for _, far := range []bool{false, true} {
+		p.run(Set, s.From(1), program, far)
+		p.run(Add, s, program, far)
+		labels = append(labels, byte(p.run(Check, s, checks, far)))
+	}
+	for how := range streaming + 1 {
+		p.pairwise(how, s.From(40+8*int(how)), s, 8)
+	}
+	return append(s.Buf, labels...)
+}
 
 // Path names the instructions in use.
 func Path() string { return paths[0].name }

@@ -42,6 +42,18 @@ func reference(mode Mode, s Stripe, program Program) int {
 	return -1
 }
 
+func TestAWrongKernelFailsTheTrialAtStartUp(t *testing.T) {
+	if len(paths) != len(vectorPaths())+1 {
+		t.Error("a path failed its trial")
+	}
+	for _, p := range vectorPaths() {
+		p.kernels[1].program[Add] = p.kernels[1].program[Set]
+		if bytes.Equal(p.trial(), portable.trial()) {
+			t.Errorf("%s passes with a wrong kernel", p.name)
+		}
+	}
+}
+
 func TestEveryPathRunsProgramsLikeTheReference(t *testing.T) {
 	for _, p := range paths {
 		t.Log(p.name)
