@@ -90,7 +90,8 @@ func (s *soak) churn() {
 
 func TestSoak(t *testing.T) {
 	s := &soak{Net: New(t, config.RegtestWeak()), random: rand.New(rand.NewPCG(3, 0))}
-	s.Quiet, s.Network.SampleWindow = true, time.Duration(Scale(200, 3000))*time.Millisecond
+	// All nodes share this machine, where 200 light nodes' handshakes take ten seconds a block.
+	s.Quiet, s.Network.SampleWindow = true, time.Duration(Scale(200, 10_000))*time.Millisecond
 	s.attacker = s.Full(Misbehaving, NoTopUp)
 	start := s.attacker.Mine(101)
 	s.fulls = []*Node{s.Full(To(s.attacker))}
@@ -99,11 +100,12 @@ func TestSoak(t *testing.T) {
 	}
 	s.fulls[0].Connect(s.fulls[len(s.fulls)-1])
 	for i := range Scale(8, 200) {
-		s.lights = append(s.lights, s.Light(s.home(i), func(c *config.Settings) { c.Trust, c.SampleTimeout = start.Hash.String(), 30*time.Second }))
+		s.lights = append(s.lights, s.Light(s.home(i), func(c *config.Settings) { c.Trust, c.SampleTimeout = start.Hash.String(), time.Minute }))
 	}
 	s.AwaitTip(start, s.all()...)
 
 	modes := slices.DeleteFunc(slices.Clone(misbehave.Modes), func(m misbehave.Mode) bool { return m == misbehave.Selective })
+	var heaps []int
 	for round := 0; int(s.attacker.Index.Tip().Height-start.Height) < Scale(8, 100); round++ {
 		s.drill(modes[(2+2*round)%len(modes)])
 		s.churn()
@@ -113,6 +115,11 @@ func TestSoak(t *testing.T) {
 		s.partition()
 		heap, goroutines := Memory()
 		t.Logf("after %d blocks: heap %d MiB, %d goroutines", s.attacker.Index.Tip().Height-start.Height, heap>>20, goroutines)
+		heaps = append(heaps, heap)
+	}
+	// Each node's caches are still filling: they keep 8 KiB of roots for each of 128 blocks.
+	if half, end := heaps[len(heaps)/2], heaps[len(heaps)-1]; end > half+half/10 {
+		t.Errorf("the heap grew from %d to %d MiB in the second half", half>>20, end>>20)
 	}
 	for _, block := range s.invalid {
 		for _, n := range s.all() {

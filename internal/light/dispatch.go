@@ -11,13 +11,8 @@ import (
 	"github.com/spar-node/spar/internal/sampling"
 )
 
-const (
-	// maxRest is the longest pause before a server is asked the same query again.
-	maxRest = 16 * time.Second
-
-	// backlog is the number of jobs above which a node is catching up.
-	backlog = 8
-)
+// backlog is the number of jobs above which a node is catching up.
+const backlog = 8
 
 const (
 	firstAttempt = iota

@@ -98,13 +98,7 @@ func (s *sampler) absorb(r result) error {
 		}
 		if answer.Sample == nil {
 			s.totals.Failures.Add(1)
-			// Both pauses grow with the block's age, which is alike for all nodes.
-			age := now.Sub(j.started)
-			rest := min(max(age/2, s.window), maxRest)
-			smp.rest(r.server, now.Add(rest/2+below(rest/2)))
-			// Going through all servers takes about as long, however many there are.
-			pause := min(max(age/4, s.window), maxRest) / time.Duration(max(8, len(s.serversOf(j))))
-			smp.schedule(now.Add(below(pause)))
+			s.failed(smp, r.server, now)
 			continue
 		}
 		s.totals.Samples.Add(1)
@@ -112,6 +106,8 @@ func (s *sampler) absorb(r result) error {
 		j.receipt.SampleBytes += len(answer.Sample)
 		if smp.lane < j.lanes {
 			j.receipt.Samples++
+		} else {
+			s.resumeChallenges(j, r.server, now)
 		}
 		if !j.undisputed {
 			s.outbox.add(j.entry, answer)

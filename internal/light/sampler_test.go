@@ -35,6 +35,7 @@ type world struct {
 	mu          sync.Mutex
 	claimers    []p2p.Server
 	disputed    bool
+	refusing    bool // all of them
 	connections []connection
 }
 
@@ -82,7 +83,7 @@ func (*world) sponsors() func(*chain.Entry) []peer.ID {
 func (*world) changed() <-chan struct{} { return nil }
 
 func (w *world) wanted(lookahead int) []*chain.Entry {
-	return w.Index.Wanted(w.Index.BestHeader(), lookahead)
+	return w.Index.Wanted(w.Index.Leaves()[0], lookahead) // there is one chain
 }
 
 func (w *world) servers(*chain.Entry) []p2p.Server {
@@ -102,6 +103,9 @@ func (w *world) request(ctx context.Context, server p2p.Server, request []byte) 
 	requests := Must(sampling.ParseRequests(request))
 	w.mu.Lock()
 	w.connections = append(w.connections, connection{time.Now(), server.ID, requests})
+	if w.refusing {
+		server.ID = "down"
+	}
 	w.mu.Unlock()
 	samples := make([]cmt.Sample, len(requests))
 	for i, r := range requests {
@@ -177,7 +181,7 @@ func TestTimeOutsPendAndRetriesNeverChangeOrEnd(t *testing.T) {
 		drawn := indices(w.after(9*time.Second, e, chain.Sampling))
 		w.after(3*time.Second, e, chain.Pending)
 		w.after(time.Hour, e, chain.Pending)
-		if again := indices(w.after(time.Minute, e, chain.Pending)); !slices.Equal(again, drawn) {
+		if again := indices(w.after(longRest+time.Minute, e, chain.Pending)); !slices.Equal(again, drawn) {
 			t.Errorf("after an hour it asks for %v, not %v", again, drawn)
 		}
 		w.stop()
@@ -189,6 +193,39 @@ func TestTimeOutsPendAndRetriesNeverChangeOrEnd(t *testing.T) {
 		w.after(15*time.Second, e, chain.Available)
 		if other := indices(w.after(2*time.Second, w.Mine(e), chain.Available)); slices.Equal(other, drawn) {
 			t.Error("the next block has the same draws")
+		}
+	})
+}
+
+func TestAnOldWithheldBlockCostsLittle(t *testing.T) {
+	inWorld(t, []string{"down"}, func(w *world) {
+		e := w.Mine(w.Index.Tip())
+		young := len(w.after(time.Minute, e, chain.Pending))
+		w.after(2*time.Hour, e, chain.Pending)
+		if old := len(w.after(longRest, e, chain.Pending)); old < 35 || old > 3*35 || young < 5*35 {
+			t.Errorf("%d connections in its first minute, and later %d in %v", young, old, longRest)
+		}
+		w.with(func() { w.claimers = append(w.claimers, named("good")) })
+		w.after(5*time.Second, e, chain.Available)
+	})
+}
+
+func TestARefusedStoppingSetIsRetriedByOneSymbol(t *testing.T) {
+	inWorld(t, []string{"good"}, func(w *world) {
+		e := w.Mine(w.Index.Tip())
+		w.after(2*time.Second, e, chain.Available)
+		w.with(func() { w.refusing = true })
+		set := []int{3, 10, 50, 51, 99, 200, 255}
+		Must(w.Index.AddProof(e, &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: (&cmt.BadCodeProof{StoppingSet: set}).Bytes()}))
+		if asked := indices(w.after(5*time.Second, e, chain.Rejected)); !slices.Equal(asked, set) {
+			t.Errorf("it first asked for %v", asked)
+		}
+		if asked := indices(w.after(time.Minute, e, chain.Rejected)); !slices.Equal(asked, set[:1]) {
+			t.Errorf("it then asked for %v", asked)
+		}
+		w.with(func() { w.refusing = false })
+		if asked := indices(w.after(briefRest+5*time.Second, e, chain.Available)); !slices.Equal(asked, set) {
+			t.Errorf("it lifted the rejection with %v", asked)
 		}
 	})
 }
