@@ -90,7 +90,7 @@ func (p *Peeler) follow(symbols []int32) (equations []int32, slots []uint8) {
 		slots = slots[:len(equations)]
 	}
 	p.ends, p.slots = equations, slots
-	return equations, slots[:len(equations)]
+	return equations, slots
 }
 
 // Learn takes note of a symbol that the caller has put into the layer.
@@ -158,7 +158,7 @@ func (p *Peeler) plan() (symbols, equations []int32) {
 }
 
 // discount takes an unknown from each of the equations. It lists those that have one
-// left in ready, and returns their number.
+// left in ready, and returns their number. Inlined, its loop would run out of registers.
 //
 //go:noinline
 func discount(counts []unknowns, equations []int32, slots []uint8, ready []int32) (count int) {
@@ -195,6 +195,7 @@ func (p *Peeler) Check(layer []byte) int {
 	return broken
 }
 
+// sumsAtOnce is how many equations become one program.
 const sumsAtOnce = 512
 
 // sum runs a program that has the symbols of each equation as the terms of a target.

@@ -27,3 +27,13 @@ func TestOneMebibyte(t *testing.T) {
 		t.Errorf("the bound for 100 light nodes is %v, want 1", got)
 	}
 }
+
+// For a large code the bound is that on a stopping set of one symbol, which is about
+// n·C(3n/4, 3)·13⁶/C(6n, 6).
+func TestTheBoundOnBadCodesCountsSingleSymbols(t *testing.T) {
+	for _, row := range PaperTables().BadCodes[3:] {
+		if want := 5238 / float64(row.N*row.N); math.Abs(row.Chance/want-1) > 0.02 {
+			t.Errorf("n=%d: %v, want about %v", row.N, row.Chance, want)
+		}
+	}
+}

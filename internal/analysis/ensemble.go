@@ -70,16 +70,15 @@ func logChoose(n, k float64) float64 {
 }
 
 // badCodeBound counts sets below δ·n one size at a time and the larger ones through
-// growth, and takes the best δ.
+// growth, and takes the best δ. δ·n is whole, or else a size would fall between the two.
 func (e ensemble) badCodeBound(n, ratio float64) float64 {
-	const steps = 1000
-	best, worstGrowth := 1.0, math.Inf(-1)
-	for step := steps - 1; step > 0; step-- {
-		delta := ratio * float64(step) / steps
-		worstGrowth = max(worstGrowth, e.growth(delta), e.growth(ratio))
+	best, worstGrowth := 1.0, e.growth(ratio)
+	for size := math.Floor(ratio * n); size > 0; size-- {
+		delta := size / n
+		worstGrowth = max(worstGrowth, e.growth(delta))
 		bound := n * (ratio - delta) * math.Exp(n*worstGrowth)
 		equations := n * (e.c/e.d + delta*e.c/2 - delta*e.c/e.d)
-		for i := 1.0; i <= delta*n-1 && bound < best; i++ {
+		for i := 1.0; i < size && bound < best; i++ {
 			bound += math.Exp(logChoose(n, i) + logChoose(equations, math.Floor(i*e.c/2)) + i*e.c*math.Log(2*e.d-3) - logChoose(n*e.c, i*e.c))
 		}
 		best = min(best, bound)
