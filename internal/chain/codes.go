@@ -23,8 +23,8 @@ type Generations []uint32
 // Class returns the class of a layer with n symbols.
 func Class(n int) int { return bits.Len(uint(n/Roots)) - 1 }
 
-// ClassSize returns the number of symbols in a layer of that class.
-func ClassSize(class int) int { return Roots << class }
+// classSize returns the number of symbols in a layer of that class.
+func classSize(class int) int { return Roots << class }
 
 func (g Generations) append(b []byte) []byte {
 	b = codec.AppendInt(b, len(g))

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	cachedCommitments = 1024
+	cachedCommitments = 32
 
 	// recentLeaves is how many of the newest chain ends the index remembers.
 	recentLeaves = 16

@@ -97,7 +97,7 @@ func (x *Index) checkCodeUpdates(h *Header, parent *Entry) error {
 		if u.Class < 0 || u.Class >= len(want) || i > 0 && u.Class <= h.Updates[i-1].Class {
 			return RuleError{errors.New("code updates are not for distinct layer sizes in order")}
 		}
-		if err := x.codes.Params(parent.Generations).VerifyStoppingSet(ClassSize(u.Class), u.StoppingSet); err != nil {
+		if err := x.codes.Params(parent.Generations).VerifyStoppingSet(classSize(u.Class), u.StoppingSet); err != nil {
 			return RuleError{fmt.Errorf("code update: %w", err)}
 		}
 		want[u.Class]++

@@ -54,9 +54,16 @@ func (s *soak) partition() {
 	for _, link := range links {
 		Check(link[0].Host.RemovePeer(link[1].Host.ID()))
 	}
-	s.fulls[0].Mine(1)
-	tip := s.fulls[half].Mine(2)
-	s.AwaitTip(tip, s.fulls[half:]...)
+	sides := [2][]*Node{slices.Clone(s.fulls[:half]), slices.Clone(s.fulls[half:])}
+	for i, light := range s.lights {
+		side := &sides[min(1, i%len(s.fulls)/half)]
+		*side = append(*side, light)
+	}
+	loser, tip := s.fulls[0].Mine(1), s.fulls[half].Mine(1)
+	s.AwaitTip(loser, sides[0]...)
+	s.AwaitTip(tip, sides[1]...)
+	tip = s.fulls[half].Mine(1)
+	s.AwaitTip(tip, sides[1]...)
 	for _, link := range links {
 		link[0].Connect(link[1])
 	}
@@ -117,8 +124,8 @@ func TestSoak(t *testing.T) {
 		t.Logf("after %d blocks: heap %d MiB, %d goroutines", s.attacker.Index.Tip().Height-start.Height, heap>>20, goroutines)
 		heaps = append(heaps, heap)
 	}
-	// Each node's caches are still filling: they keep 8 KiB of roots for each of 128 blocks.
-	if half, end := heaps[len(heaps)/2], heaps[len(heaps)-1]; end > half+half/10 {
+	// The full nodes' caches of trees are still filling.
+	if half, end := heaps[len(heaps)/2], heaps[len(heaps)-1]; end > half+half/20 {
 		t.Errorf("the heap grew from %d to %d MiB in the second half", half>>20, end>>20)
 	}
 	for _, block := range s.invalid {

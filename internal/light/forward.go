@@ -3,6 +3,7 @@ package light
 import (
 	"context"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -22,12 +23,13 @@ const outboxSize = 8192
 
 // An outbox keeps the latest verified samples for each peer to take at its own pace.
 type outbox struct {
-	mu      sync.Mutex
-	dropped int
-	items   []outgoing
+	mu    sync.Mutex
+	added int
+	items []outgoing
 }
 
 type outgoing struct {
+	number int
 	entry  *chain.Entry
 	answer sampling.Answer
 }
@@ -35,19 +37,33 @@ type outgoing struct {
 func (o *outbox) add(e *chain.Entry, answer sampling.Answer) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.items = append(o.items, outgoing{e, answer}); len(o.items) > outboxSize {
-		o.items, o.dropped = o.items[1:], o.dropped+1
-	}
+	o.items = append(o.items[max(0, len(o.items)+1-outboxSize):], outgoing{o.added, e, answer})
+	o.added++
 }
 
-// since returns a batch of samples after a cursor, and the next cursor.
+// drop removes the samples of blocks that no full node needs any more.
+func (o *outbox) drop(needless func(*chain.Entry) bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	verdicts := make(map[*chain.Entry]bool)
+	o.items = slices.DeleteFunc(o.items, func(item outgoing) bool {
+		if _, asked := verdicts[item.entry]; !asked {
+			verdicts[item.entry] = needless(item.entry)
+		}
+		return verdicts[item.entry]
+	})
+}
+
+// since returns a batch of samples from a cursor on, and the next cursor.
 func (o *outbox) since(cursor int) ([]outgoing, int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	cursor = max(cursor, o.dropped)
-	rest := o.items[cursor-o.dropped:]
-	batch := slices.Clone(rest[:min(len(rest), sampling.MaxBatch)])
-	return batch, cursor + len(batch)
+	first := sort.Search(len(o.items), func(i int) bool { return o.items[i].number >= cursor })
+	batch := slices.Clone(o.items[first:min(len(o.items), first+sampling.MaxBatch)])
+	if len(batch) > 0 {
+		cursor = batch[len(batch)-1].number + 1
+	}
+	return batch, cursor
 }
 
 // forwardTo gives a full peer the samples of blocks that it does not claim.

@@ -6,7 +6,7 @@ import (
 )
 
 // keptJobs is how many finished jobs can still be drawn.
-const keptJobs = 64
+const keptJobs = 32
 
 // Picture shows the symbols that the node has asked for. It is nil for a block that
 // was not sampled lately.

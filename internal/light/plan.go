@@ -31,6 +31,7 @@ func (s *sampler) plan() error {
 		near[e] = true
 	}
 	undisputed, room := s.network.undisputed(), catchUpBytes
+	s.outbox.drop(func(e *chain.Entry) bool { return undisputed(e) || s.Index.State(e).Reason.Final() })
 	jobs := make(map[*chain.Entry]*job)
 	sponsors, pools := s.network.sponsors(), make(map[peer.ID]*pool)
 	for _, e := range s.network.wanted(catchUpLookahead) {

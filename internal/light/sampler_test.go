@@ -172,6 +172,11 @@ func TestEachSampleHasItsOwnConnectionAndMoment(t *testing.T) {
 		if forwarded, _ := w.sampler.outbox.since(0); len(forwarded) != 35 {
 			t.Errorf("%d samples wait to be forwarded", len(forwarded))
 		}
+		w.with(func() { w.disputed = false })
+		w.after(time.Second, e, chain.Available)
+		if kept, _ := w.sampler.outbox.since(0); len(kept) > 0 {
+			t.Errorf("%d samples are kept of a block that every full peer has", len(kept))
+		}
 	})
 }
 

@@ -13,8 +13,8 @@ import (
 	"github.com/spar-node/spar/internal/p2p"
 )
 
-// ErrNoPeers reports a call that needs a full peer.
-var ErrNoPeers = errors.New("no full peer is connected")
+// errNoPeers reports a call that needs a full peer.
+var errNoPeers = errors.New("no full peer is connected")
 
 // askPeers asks every full peer at once, since any but one may lie or stall. It
 // returns the first result, or every failure. The other requests run to their end.
@@ -25,7 +25,7 @@ func askPeers[T any](ctx context.Context, n *Node, p p2p.Protocol, request []byt
 	}
 	peers := n.cfg.Sync.FullPeers()
 	if len(peers) == 0 {
-		return result, ErrNoPeers
+		return result, errNoPeers
 	}
 	outcomes := make(chan outcome, len(peers))
 	ask := func(id peer.ID) {

@@ -24,11 +24,11 @@ type Request struct {
 	Query cmt.Query
 }
 
-// AppendQuery appends a length-prefixed query.
-func AppendQuery(b []byte, q cmt.Query) []byte { return codec.AppendBytes(b, q.Bytes()) }
+// appendQuery appends a length-prefixed query.
+func appendQuery(b []byte, q cmt.Query) []byte { return codec.AppendBytes(b, q.Bytes()) }
 
-// ReadQuery reads what AppendQuery wrote.
-func ReadQuery(r *codec.Reader) cmt.Query {
+// readQuery reads what appendQuery wrote.
+func readQuery(r *codec.Reader) cmt.Query {
 	q, err := cmt.ParseQuery(r.Bytes(maxQuerySize))
 	if err != nil {
 		r.Fail(err.Error())
@@ -36,9 +36,9 @@ func ReadQuery(r *codec.Reader) cmt.Query {
 	return q
 }
 
-func (q Request) append(b []byte) []byte { return AppendQuery(append(b, q.Block[:]...), q.Query) }
+func (q Request) append(b []byte) []byte { return appendQuery(append(b, q.Block[:]...), q.Query) }
 
-func readRequest(r *codec.Reader) Request { return Request{r.Hash(), ReadQuery(r)} }
+func readRequest(r *codec.Reader) Request { return Request{r.Hash(), readQuery(r)} }
 
 // EncodeRequests encodes a request of the samples protocol.
 func EncodeRequests(requests ...Request) []byte {

@@ -16,7 +16,7 @@ import (
 func Build(records []*Record) []byte {
 	var out, body []byte
 	for _, tree := range []Tree{Txids, Wtxids} {
-		for _, level := range Levels(tree, records)[1:] {
+		for _, level := range merkleLevels(tree, records)[1:] {
 			for _, node := range level[tree.First():] {
 				out = append(out, node[:]...)
 			}
@@ -39,9 +39,9 @@ func (r *Record) Leaf(tree Tree) chainhash.Hash {
 	return *r.Tx.WitnessHash()
 }
 
-// Levels returns a Merkle tree from the leaves up, with zero for the coinbase.
+// merkleLevels returns a Merkle tree from the leaves up, with zero for the coinbase.
 // That is right for wtxids; among txids it spoils node 0 of each level.
-func Levels(tree Tree, records []*Record) [][]chainhash.Hash {
+func merkleLevels(tree Tree, records []*Record) [][]chainhash.Hash {
 	level := make([]chainhash.Hash, 1, len(records)+1)
 	for _, record := range records {
 		level = append(level, record.Leaf(tree))
@@ -71,7 +71,7 @@ func Branch(levels [][]chainhash.Hash, position int) (branch []chainhash.Hash) {
 }
 
 // CoinbaseBranch returns the hashes that link any coinbase to the Merkle root.
-func CoinbaseBranch(records []*Record) []chainhash.Hash { return Branch(Levels(Txids, records), 0) }
+func CoinbaseBranch(records []*Record) []chainhash.Hash { return Branch(merkleLevels(Txids, records), 0) }
 
 // Transactions extracts the transactions of a payload. It checks nothing else:
 // the payload is right only if building it again gives the same bytes.
@@ -91,7 +91,7 @@ func Transactions(layout Layout, data []byte) ([]*wire.MsgTx, error) {
 
 // WitnessRoot returns the root of the wtxid tree.
 func WitnessRoot(records []*Record) chainhash.Hash {
-	levels := Levels(Wtxids, records)
+	levels := merkleLevels(Wtxids, records)
 	return levels[len(levels)-1][0]
 }
 

@@ -14,8 +14,8 @@ import (
 // stallTime is how long the tip may stay behind a better header without moving.
 const stallTime = 2 * time.Minute
 
-// Problems lists why a node is not doing its job.
-func Problems(a *api.API) []string {
+// diagnose lists why a node is not doing its job.
+func diagnose(a *api.API) []string {
 	problems := []string{}
 	if err := a.Route.Failure(); err != nil {
 		problems = append(problems, err.Error())
@@ -38,7 +38,7 @@ func Problems(a *api.API) []string {
 // Health answers 200, or 503 with the problems.
 func Health(a *api.API) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		problems := Problems(a)
+		problems := diagnose(a)
 		if w.Header().Set("Content-Type", "application/json"); len(problems) > 0 {
 			w.WriteHeader(http.StatusServiceUnavailable)
 		}
