@@ -100,19 +100,21 @@ func (p *path) run(mode Mode, s Stripe, program Program, far bool) (failed int) 
 }
 
 func (k *kernels) run(mode Mode, buf *byte, stride int, program Program, far bool) int {
-	for start, end := 0, 0; start < len(program); start = end {
+	for start := 0; start < len(program); {
 		limit, ahead := len(program), aheadBytes/k.width
 		if far && program.boundary(max(0, limit-ahead)) > start {
 			limit -= ahead
 		} else {
 			ahead = 0
 		}
-		if end = program.boundary(min(start+chunk, limit)); end == start { // one very long sum
+		end := program.boundary(min(start+chunk, limit))
+		if end == start { // one very long sum
 			end, ahead = start+1+slices.IndexFunc(program[start:], func(word int32) bool { return word < 0 }), 0
 		}
 		if stop := start + k.program[mode](buf, stride, &program[start], end-start, ahead); stop < end {
 			return stop
 		}
+		start = end
 	}
 	return len(program)
 }

@@ -71,7 +71,9 @@ func Branch(levels [][]chainhash.Hash, position int) (branch []chainhash.Hash) {
 }
 
 // CoinbaseBranch returns the hashes that link any coinbase to the Merkle root.
-func CoinbaseBranch(records []*Record) []chainhash.Hash { return Branch(merkleLevels(Txids, records), 0) }
+func CoinbaseBranch(records []*Record) []chainhash.Hash {
+	return Branch(merkleLevels(Txids, records), 0)
+}
 
 // Transactions extracts the transactions of a payload. It checks nothing else:
 // the payload is right only if building it again gives the same bytes.
