@@ -5,9 +5,10 @@ import (
 	"testing"
 )
 
-// BenchmarkCodec runs what `cmt bench` runs, so that it can be profiled.
+// BenchmarkCodec runs what `cmt bench` runs, so that it can be profiled. The largest
+// size needs 12 GiB.
 func BenchmarkCodec(b *testing.B) {
-	for _, mebibytes := range []int{1, 4, 16, 64} {
+	for _, mebibytes := range []int{1, 4, 16, 64, 1024} {
 		b.Run(strconv.Itoa(mebibytes)+"MiB", func(b *testing.B) {
 			for b.Loop() {
 				t, err := Bench(mebibytes << 20)
