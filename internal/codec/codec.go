@@ -134,7 +134,11 @@ func (r *Reader) Set(limit int) []int {
 	set := make([]int, r.Count(limit))
 	next := 0
 	for i := range set {
-		set[i] = next + r.Int(math.MaxInt32-1-min(next, math.MaxInt32-1))
+		if next == math.MaxInt32 {
+			r.Fail("an index of a set is above the limit")
+			break
+		}
+		set[i] = next + r.Int(math.MaxInt32-1-next)
 		next = set[i] + 1
 	}
 	return set

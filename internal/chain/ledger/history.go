@@ -44,6 +44,9 @@ func (l *Ledger) Spender(tip *chain.Entry, point wire.OutPoint) (spender *fraud.
 		if e := l.index.Lookup(chainhash.Hash(key[len(prefix):])); e != nil && tip.Contains(e) {
 			r := codec.NewReader("spend index", value)
 			spender = &fraud.Spender{Height: e.Height, Position: r.Index(), Input: r.Index()}
+			if err := r.Finish(); err != nil {
+				return l.db.Damaged(err)
+			}
 		}
 		return nil
 	})

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/btcsuite/btcd/wire/v2"
@@ -11,6 +12,7 @@ import (
 	"github.com/spar-node/spar/internal/chain"
 	"github.com/spar-node/spar/internal/chain/ledger"
 	"github.com/spar-node/spar/internal/chain/payload"
+	"github.com/spar-node/spar/internal/chain/store"
 	"github.com/spar-node/spar/internal/config"
 	"github.com/spar-node/spar/internal/node/wallet"
 	"github.com/spar-node/spar/internal/producer"
@@ -61,6 +63,24 @@ func TestPayloadsFollowTheirOwnBranch(t *testing.T) {
 	}
 	if origin := Must(c.Ledger.Find(first, other.TxHash())); origin != nil {
 		t.Error("found a transaction of the other branch")
+	}
+}
+
+func TestADamagedSpendIsReported(t *testing.T) {
+	c, fork, coin := funded(t, config.Regtest())
+	tx := chaintest.Split(coin, 2)
+	tip, spent := c.Mine(fork, tx), tx.TxIn[0].PreviousOutPoint
+	if got := Must(c.Ledger.Spender(tip, spent)); got.Height != tip.Height || got.Position != 1 {
+		t.Fatalf("the spender is %+v", got)
+	}
+	var batch store.Batch
+	Check(c.DB.Each(store.Spends, nil, func(key, value []byte) error {
+		batch.Put(store.Spends, key, value[1:])
+		return nil
+	}))
+	Check(c.DB.Write(&batch))
+	if _, err := c.Ledger.Spender(tip, spent); err == nil || !strings.Contains(err.Error(), "damaged") {
+		t.Errorf("got %v", err)
 	}
 }
 
