@@ -124,7 +124,7 @@ func TestSoak(t *testing.T) {
 		t.Logf("after %d blocks: heap %d MiB, %d goroutines", s.attacker.Index.Tip().Height-start.Height, heap>>20, goroutines)
 		heaps = append(heaps, heap)
 	}
-	// The full nodes' caches of trees are still filling.
+	// The caches of trees and of LevelDB are still filling.
 	if half, end := heaps[len(heaps)/2], heaps[len(heaps)-1]; end > half+half/20 {
 		t.Errorf("the heap grew from %d to %d MiB in the second half", half>>20, end>>20)
 	}
