@@ -18,6 +18,14 @@ type facts struct {
 	Rejected              map[string]string // reasons, by block
 }
 
+func unpack(t *testing.T, fixture string) (dir string, known facts) {
+	dir, archive := t.TempDir(), Must(zip.OpenReader(fixture))
+	Check(os.CopyFS(dir, archive))
+	Check(archive.Close())
+	Check(json.Unmarshal(Must(os.ReadFile(filepath.Join(dir, "facts.json"))), &known))
+	return dir, known
+}
+
 func TestStoredDataOfEveryFormatOpens(t *testing.T) {
 	t.Parallel()
 	fixtures := Must(filepath.Glob("testdata/format-*.zip"))
@@ -25,12 +33,7 @@ func TestStoredDataOfEveryFormatOpens(t *testing.T) {
 		t.Fatal("the fixtures are missing")
 	}
 	for _, fixture := range fixtures {
-		dir, archive := t.TempDir(), Must(zip.OpenReader(fixture))
-		Check(os.CopyFS(dir, archive))
-		Check(archive.Close())
-		var want facts
-		Check(json.Unmarshal(Must(os.ReadFile(filepath.Join(dir, "facts.json"))), &want))
-
+		dir, want := unpack(t, fixture)
 		full, light := spawnIn(t, filepath.Join(dir, "full"), "full"), spawnIn(t, filepath.Join(dir, "light"), "light")
 		for _, d := range []*daemon{full, light} {
 			if tip := d.ctl("getbestblockhash"); tip != want.Tip {

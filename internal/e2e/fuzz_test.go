@@ -5,16 +5,22 @@ import (
 	"context"
 	"encoding/json"
 	"net/http/httptest"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/chain/store"
 	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/config"
+	"github.com/spar-node/spar/internal/node"
 	"github.com/spar-node/spar/internal/p2p"
 	"github.com/spar-node/spar/internal/sampling"
+	. "github.com/spar-node/spar/internal/testkit"
 	. "github.com/spar-node/spar/internal/testkit/nettest"
 )
 
@@ -77,4 +83,71 @@ func FuzzRPC(f *testing.F) {
 			t.Errorf("the reply is not JSON: %s", reply.Body)
 		}
 	})
+}
+
+// FuzzDataDirectory edits one record of a real data directory, and then has a node read
+// all that it stores. If the node stops, it must say that the store is damaged.
+func FuzzDataDirectory(f *testing.F) {
+	targets := []struct {
+		role  config.Role
+		table store.Table
+	}{
+		{config.Full, store.Meta}, {config.Full, store.Entries}, {config.Full, store.Headers}, {config.Full, store.Proofs},
+		{config.Full, store.Bodies}, {config.Full, store.Journal}, {config.Full, store.Outputs}, {config.Full, store.Spends},
+		{config.Light, store.Entries}, {config.Light, store.Headers}, {config.Light, store.Proofs}, {config.Light, store.Receipts},
+	}
+	for i := range targets {
+		f.Add(uint8(i), uint8(0), uint16(0), uint16(1), []byte{})
+	}
+	f.Fuzz(func(t *testing.T, which, record uint8, at, drop uint16, insert []byte) {
+		dir, _ := unpack(t, "testdata/format-1.zip")
+		target := targets[int(which)%len(targets)]
+		s := config.Defaults(target.role)
+		s.Network, s.DataDir, s.Listen, s.RPCListen = config.Regtest(), filepath.Join(dir, string(s.Role)), nil, "127.0.0.1:0"
+
+		db := Must(store.Open(s.DataDir, string(s.Role), s.Network.ID()))
+		var keys [][]byte
+		Check(db.Each(target.table, nil, func(key, _ []byte) error {
+			keys = append(keys, bytes.Clone(key))
+			return nil
+		}))
+		key := keys[int(record)%len(keys)]
+		value := Must(db.Get(target.table, key))
+		from := int(at) % (len(value) + 1)
+		Check(db.Put(target.table, key, slices.Replace(value, from, min(from+int(drop), len(value)), insert...)))
+		Check(db.Close())
+
+		n, err := node.Start(t.Context(), s, zap.NewNop())
+		if err == nil {
+			readEverything(t.Context(), n)
+			n.Stop()
+			err = n.Wait()
+		}
+		if err != nil && !strings.Contains(err.Error(), "damaged") {
+			t.Error(err)
+		}
+	})
+}
+
+func readEverything(ctx context.Context, n *node.Node) {
+	for _, leaf := range n.Index.Leaves() {
+		for e := leaf; e.Parent != nil; e = e.Parent {
+			_, _ = n.Index.Header(e)
+			_, _ = n.Availability(e)
+		}
+	}
+	if n.Full == nil {
+		return
+	}
+	ledger, tip := n.Full.Ledger, n.Index.Tip()
+	for e := tip; e.Parent != nil; e = e.Parent {
+		if block, err := ledger.Block(e); err == nil {
+			for _, tx := range block.Transactions {
+				_, _ = ledger.Find(tip, tx.TxHash())
+				_, _ = ledger.Spender(tip, tx.TxIn[0].PreviousOutPoint)
+			}
+		}
+	}
+	_, _ = ledger.Tree(tip)
+	_, _ = n.Producer.Mine(ctx, n.Wallet.MiningScript())
 }

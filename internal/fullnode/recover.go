@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/cmt"
@@ -161,18 +162,13 @@ func (r *recovery) askPeers(ctx context.Context, p *partial, stuck *cmt.StuckErr
 	ctx, cancel := context.WithTimeout(ctx, symbolTimeout)
 	defer cancel()
 	indices := slices.Sorted(slices.Values(pick(stuck.Missing, maxSymbols)))
-	request := codec.AppendSet(codec.AppendInt(r.entry.Hash[:], stuck.Layer), indices)
 	var total atomic.Int64
 	var wg sync.WaitGroup
 	for _, id := range r.Sync.FullPeers() {
 		wg.Go(func() {
-			reply, err := r.Host.Request(ctx, id, p2p.Symbols, request)
+			symbols, err := r.askSymbols(ctx, id, r.entry, stuck.Layer, indices)
 			if err != nil {
-				return
-			}
-			reader := codec.NewReader("symbols", reply)
-			symbols := reader.Strings(len(indices), len(reply))
-			if r.Host.Judge(id, reader.Finish()) {
+				r.Host.Judge(id, err)
 				return
 			}
 			added := p.addSymbols(stuck.Layer, indices, symbols)
@@ -184,6 +180,17 @@ func (r *recovery) askPeers(ctx context.Context, p *partial, stuck *cmt.StuckErr
 	}
 	wg.Wait()
 	return int(total.Load())
+}
+
+// askSymbols returns what a peer says the symbols are, unverified.
+func (n *Node) askSymbols(ctx context.Context, id peer.ID, e *chain.Entry, layer int, indices []int) ([][]byte, error) {
+	reply, err := n.Host.Request(ctx, id, p2p.Symbols, codec.AppendSet(codec.AppendInt(e.Hash[:], layer), indices))
+	if err != nil {
+		return nil, err
+	}
+	r := codec.NewReader("symbols", reply)
+	symbols := r.Strings(len(indices), len(reply))
+	return symbols, r.Finish()
 }
 
 // pick returns at most count of the indices, chosen at random.

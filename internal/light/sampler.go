@@ -174,5 +174,9 @@ func (s *sampler) receipt(e *chain.Entry) (Receipt, error) {
 	} else if err != nil {
 		return Receipt{}, err
 	}
-	return parseReceipt(data)
+	receipt, err := parseReceipt(data)
+	if err != nil {
+		return Receipt{}, s.DB.Damaged(err)
+	}
+	return receipt, nil
 }

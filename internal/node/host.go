@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/netip"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -57,12 +58,15 @@ func discovery(db *store.DB, role config.Role) (*p2p.Discovery, error) {
 		return db.Put(store.Meta, name, data)
 	}}
 	data, err := db.Get(store.Meta, name)
-	if err == nil {
-		err = json.Unmarshal(data, &d.Remembered)
-	} else if errors.Is(err, store.ErrNotFound) {
-		err = nil
+	if errors.Is(err, store.ErrNotFound) {
+		return d, nil
+	} else if err != nil {
+		return nil, err
 	}
-	return d, err
+	if err := json.Unmarshal(data, &d.Remembered); err != nil {
+		return nil, db.Damaged(fmt.Errorf("remembered peers: %w", err))
+	}
+	return d, nil
 }
 
 // identity returns the node's key, so that its address outlasts a restart.

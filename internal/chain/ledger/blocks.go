@@ -164,6 +164,9 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 // replay gives btcd the blocks that it lost or never saw, in order of arrival.
 func (l *Ledger) replay() error {
 	return l.db.Each(store.Journal, nil, func(key, value []byte) error {
+		if len(key) != 8 || len(value) != chainhash.HashSize {
+			return l.db.Damaged(fmt.Errorf("the journal holds %x at %x", value, key))
+		}
 		l.journaled = binary.BigEndian.Uint64(key) + 1
 		e := l.index.Lookup(chainhash.Hash(value))
 		if e == nil {

@@ -2,9 +2,9 @@ package ledger
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/btcsuite/btcd/btcutil/v2"
-	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
@@ -41,12 +41,13 @@ func indexSpends(batch *store.Batch, e *chain.Entry, block *btcutil.Block) {
 func (l *Ledger) Spender(tip *chain.Entry, point wire.OutPoint) (spender *fraud.Spender, err error) {
 	prefix := spendKey(point)
 	err = l.db.Each(store.Spends, prefix, func(key, value []byte) error {
-		if e := l.index.Lookup(chainhash.Hash(key[len(prefix):])); e != nil && tip.Contains(e) {
-			r := codec.NewReader("spend index", value)
-			spender = &fraud.Spender{Height: e.Height, Position: r.Index(), Input: r.Index()}
-			if err := r.Finish(); err != nil {
-				return l.db.Damaged(err)
-			}
+		r := codec.NewReader("spend index", slices.Concat(key[len(prefix):], value))
+		block, position, input := r.Hash(), r.Index(), r.Index()
+		if err := r.Finish(); err != nil {
+			return l.db.Damaged(err)
+		}
+		if e := l.index.Lookup(block); e != nil && tip.Contains(e) {
+			spender = &fraud.Spender{Height: e.Height, Position: position, Input: input}
 		}
 		return nil
 	})
