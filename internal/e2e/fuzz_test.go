@@ -103,7 +103,7 @@ func FuzzDataDirectory(f *testing.F) {
 		dir, _ := unpack(t, "testdata/format-1.zip")
 		target := targets[int(which)%len(targets)]
 		s := config.Defaults(target.role)
-		s.Network, s.DataDir, s.Listen, s.RPCListen = config.Regtest(), filepath.Join(dir, string(s.Role)), nil, "127.0.0.1:0"
+		s.DataDir, s.Listen, s.RPCListen = filepath.Join(dir, string(s.Role)), nil, "127.0.0.1:0"
 
 		db := Must(store.Open(s.DataDir, string(s.Role), s.Network.ID()))
 		var keys [][]byte
