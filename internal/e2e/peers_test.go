@@ -11,6 +11,7 @@ import (
 
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/chain"
+	"github.com/spar-node/spar/internal/codec"
 	"github.com/spar-node/spar/internal/config"
 	"github.com/spar-node/spar/internal/p2p"
 	"github.com/spar-node/spar/internal/producer/misbehave"
@@ -75,6 +76,41 @@ func TestAProofBeforeItsHeaderIsNotLost(t *testing.T) {
 		sender.Sync.Announce(d.Header)
 		return light.Verdict(block) == "incorrect-coding"
 	})
+}
+
+// A fetch that fails costs the proof, sample or header that was waiting for it.
+func TestAFetchSucceedsIfAnotherPeerBringsTheHeaderFirst(t *testing.T) {
+	t.Parallel()
+	net := New(t, config.Regtest())
+	light := net.Light()
+	noHeaders := codec.AppendStrings(nil, [][]byte{})
+	for i, c := range []struct {
+		name               string
+		reply              []byte
+		refusal            error
+		overtaken, fetched bool
+	}{
+		{"no headers", noHeaders, nil, true, true},
+		{"a refusal", nil, errors.New("no"), true, true},
+		{"junk", []byte{0xff}, nil, true, false},
+		{"no headers from anyone", noHeaders, nil, false, false},
+	} {
+		slow := net.Puppet(light)
+		d := slow.Draft(slow.Index.Tip())
+		d.Header.Bitcoin.Version += int32(i) // a block of its own for each case
+		slow.Seal(d)
+		slow.Host.Handle(p2p.Headers, func(context.Context, peer.ID, []byte) ([]byte, error) {
+			if c.overtaken {
+				_, _, err := light.Index.Add(d.Header)
+				Check(err)
+			}
+			return c.reply, c.refusal
+		})
+		e, err := light.Sync.Fetch(t.Context(), slow.Host.ID(), d.Header.Hash())
+		if (e != nil) != c.fetched || (err == nil) != c.fetched {
+			t.Errorf("%s: got a header: %t, and error %v", c.name, e != nil, err)
+		}
+	}
 }
 
 func TestMalformedRequestsAreRefused(t *testing.T) {

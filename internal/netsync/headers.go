@@ -74,7 +74,8 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 			last = next
 			s.setHorizon(from, hash, last)
 		}
-		if err != nil || !progress {
+		// Another peer may have brought the header meanwhile, leaving this one nothing to send.
+		if p2p.Misbehaved(err) || (err != nil || !progress) && s.index.Lookup(hash) == nil {
 			return nil, cmp.Or(err, errUnknownBlock)
 		}
 	}
