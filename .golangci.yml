@@ -23,16 +23,16 @@ linters:
         - name: dot-imports
           arguments:
             - allowed-packages:
-                - github.com/spar-node/spar/internal/testkit
-                - github.com/spar-node/spar/internal/testkit/nettest
+                - github.com/spar-node/spar/internal/test/testkit
+                - github.com/spar-node/spar/internal/test/nettest
                 - github.com/mmcloughlin/avo/build
                 - github.com/mmcloughlin/avo/operand
     staticcheck:
       dot-import-whitelist:
         - github.com/mmcloughlin/avo/build
         - github.com/mmcloughlin/avo/operand
-        - github.com/spar-node/spar/internal/testkit
-        - github.com/spar-node/spar/internal/testkit/nettest
+        - github.com/spar-node/spar/internal/test/testkit
+        - github.com/spar-node/spar/internal/test/nettest
 
 formatters:
   enable:

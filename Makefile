@@ -8,7 +8,7 @@ FUZZTIME ?= 5m
 .PHONY: build devnet test race long fuzz lint generate install release clean
 
 build:
-	$(GO) build -ldflags "-X github.com/spar-node/spar/internal/config.version=$(VERSION)" -o bin/ ./cmd/...
+	$(GO) build -ldflags "-X github.com/spar-node/spar/config.version=$(VERSION)" -o bin/ ./cmd/...
 
 devnet: build
 	bin/spard devnet $(DEVNET_FLAGS)
@@ -19,12 +19,12 @@ test:
 # The race detector slows handshakes tenfold, so it gets the small networks, one at a time.
 race: export CGO_ENABLED=1
 race:
-	$(GO) test -race -timeout 20m ./internal/light ./internal/netsync ./cmt
-	$(GO) test -race -timeout 20m -parallel 1 ./internal/e2e -run 'FalseProof|RollsBack|SendsAndVerifies'
+	$(GO) test -race -timeout 20m ./light ./internal/peering/netsync ./cmt
+	$(GO) test -race -timeout 20m -parallel 1 ./internal/test/e2e -run 'FalseProof|RollsBack|SendsAndVerifies'
 
 # The experiments at full scale, which takes hours.
 long:
-	SPAR_LONG=1 $(GO) test -v -timeout 4h ./internal/e2e ./internal/chain/fraud
+	SPAR_LONG=1 $(GO) test -v -timeout 4h ./internal/test/e2e ./internal/block/fraud
 
 fuzz:
 	scripts/fuzz.sh $(FUZZTIME)
@@ -32,10 +32,10 @@ fuzz:
 lint:
 	$(GO) vet ./...
 	golangci-lint run
-	cd internal/kernelgen && golangci-lint run
+	cd internal/coding/kernelgen && golangci-lint run
 
 generate:
-	cd internal/kernelgen && for dir in ../multihash ../../cmt/internal/xor; do name=$${dir##*/}; \
+	cd internal/coding/kernelgen && for dir in ../multihash ../../../cmt/internal/xor; do name=$${dir##*/}; \
 		KERNELS=$$name $(GO) run . -pkg $$name -out $$dir/kernels_amd64.s -stubs $$dir/kernels_amd64.go || exit; done
 
 install: build

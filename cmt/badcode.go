@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/spar-node/spar/internal/codec"
+	"github.com/spar-node/spar/internal/base/codec"
 )
 
 // A BadCodeProof shows that a layer's code has a stopping set of fewer than α*·n

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/ldpc"
-	"github.com/spar-node/spar/internal/parallel"
+	"github.com/spar-node/spar/internal/base/parallel"
 )
 
 // A Decoder rebuilds a tree from some of its symbols, from the top layer down.

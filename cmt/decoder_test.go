@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/stopping"
+	"github.com/spar-node/spar/internal/coding/stopping"
 )
 
 func TestDecodeFromSamplesAlone(t *testing.T) {

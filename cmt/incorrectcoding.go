@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/spar-node/spar/cmt/internal/xor"
-	"github.com/spar-node/spar/internal/codec"
+	"github.com/spar-node/spar/internal/base/codec"
 )
 
 const proofVersion = 1

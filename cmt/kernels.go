@@ -2,7 +2,7 @@ package cmt
 
 import (
 	"github.com/spar-node/spar/cmt/internal/xor"
-	"github.com/spar-node/spar/internal/multihash"
+	"github.com/spar-node/spar/internal/coding/multihash"
 )
 
 // Kernels names the instructions that the package has chosen for this CPU. The build

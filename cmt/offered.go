@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/spar-node/spar/internal/multihash"
-	"github.com/spar-node/spar/internal/parallel"
+	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/multihash"
 )
 
 // repairOffered is the quick way through layers that came by AddLayer. It hopes that

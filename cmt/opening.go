@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/spar-node/spar/internal/codec"
+	"github.com/spar-node/spar/internal/base/codec"
 )
 
 // An Opening proves any number of base symbols at once. Paths that meet are given

@@ -1,8 +1,8 @@
 package cmt
 
 import (
-	"github.com/spar-node/spar/internal/multihash"
-	"github.com/spar-node/spar/internal/parallel"
+	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/multihash"
 )
 
 // peel decodes the current layer as far as it can. It returns an equation that cannot

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
-	"github.com/spar-node/spar/internal/codec"
+	"github.com/spar-node/spar/internal/base/codec"
 )
 
 // NoParity marks a layer of which a Query asks for no parity symbol.

@@ -2,8 +2,8 @@ package cmt
 
 import (
 	"github.com/spar-node/spar/cmt/internal/memory"
-	"github.com/spar-node/spar/internal/multihash"
-	"github.com/spar-node/spar/internal/parallel"
+	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/multihash"
 )
 
 // A core hashes so many symbols at a time, and copies so many bytes.

@@ -15,7 +15,7 @@ for platform in "$@"; do
 	name=spar-$version-$os-$arch
 	stage=$(mktemp -d)
 	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -o "$stage/$name/" \
-		-ldflags "-s -w -X github.com/spar-node/spar/internal/config.version=$version" ./cmd/...
+		-ldflags "-s -w -X github.com/spar-node/spar/config.version=$version" ./cmd/...
 	cp -R README.md docs contrib "$stage/$name"
 	if [ "$os" = windows ]; then
 		archives+=("$name.zip")

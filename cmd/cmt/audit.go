@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spar-node/spar/internal/chain"
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/config"
-	"github.com/spar-node/spar/internal/lab"
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmd/cmt/internal/lab"
+	"github.com/spar-node/spar/cmd/internal/cli"
+	"github.com/spar-node/spar/config"
 )
 
 func auditCommand() *cobra.Command {

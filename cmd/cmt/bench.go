@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spar-node/spar/cmd/cmt/internal/lab"
+	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/bytesize"
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/lab"
+	"github.com/spar-node/spar/internal/base/bytesize"
 )
 
 // A sizeList is a flag of sizes between commas.

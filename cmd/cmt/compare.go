@@ -6,11 +6,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spar-node/spar/cmd/cmt/internal/lab"
+	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/atomicfile"
-	"github.com/spar-node/spar/internal/bytesize"
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/lab"
+	"github.com/spar-node/spar/internal/base/atomicfile"
+	"github.com/spar-node/spar/internal/base/bytesize"
 )
 
 func compareCommand() *cobra.Command {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spar-node/spar/cmd/cmt/internal/treedir"
+	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/treedir"
 )
 
 func encodeCommand() *cobra.Command {

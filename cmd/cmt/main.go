@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spar-node/spar/internal/cli"
+	"github.com/spar-node/spar/cmd/internal/cli"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/spar-node/spar/internal/cli"
-	. "github.com/spar-node/spar/internal/testkit"
+	"github.com/spar-node/spar/cmd/internal/cli"
+	. "github.com/spar-node/spar/internal/test/testkit"
 )
 
 // run runs cmt, and requires an exit code and some words of its output.

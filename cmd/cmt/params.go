@@ -3,10 +3,10 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/spar-node/spar/cmd/cmt/internal/analysis"
+	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/analysis"
-	"github.com/spar-node/spar/internal/bytesize"
-	"github.com/spar-node/spar/internal/cli"
+	"github.com/spar-node/spar/internal/base/bytesize"
 )
 
 func paramsCommand() *cobra.Command {

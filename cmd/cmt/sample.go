@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/treedir"
+	"github.com/spar-node/spar/cmd/cmt/internal/treedir"
+	"github.com/spar-node/spar/cmd/internal/cli"
 )
 
 func sampleCommand() *cobra.Command {

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/config"
-	"github.com/spar-node/spar/internal/config/source"
-	"github.com/spar-node/spar/internal/node/rpc"
+	"github.com/spar-node/spar/cmd/internal/cli"
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/source"
+	"github.com/spar-node/spar/internal/daemon/rpc"
 )
 
 type options struct {

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spar-node/spar/internal/cli"
-	"github.com/spar-node/spar/internal/node/devnet"
-	"github.com/spar-node/spar/internal/producer/misbehave"
+	"github.com/spar-node/spar/cmd/internal/cli"
+	"github.com/spar-node/spar/internal/drill/devnet"
+	"github.com/spar-node/spar/internal/drill/misbehave"
 )
 
 func devnetCommand() *cobra.Command {

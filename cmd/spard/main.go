@@ -4,7 +4,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/spar-node/spar/internal/cli"
+	"github.com/spar-node/spar/cmd/internal/cli"
 )
 
 func main() {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	. "github.com/spar-node/spar/internal/testkit"
+	. "github.com/spar-node/spar/internal/test/testkit"
 )
 
 // FuzzSettingsFile gives any bytes to --config, which must print settings or an error.

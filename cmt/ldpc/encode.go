@@ -3,7 +3,7 @@ package ldpc
 import (
 	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/internal/xor"
-	"github.com/spar-node/spar/internal/parallel"
+	"github.com/spar-node/spar/internal/base/parallel"
 )
 
 // Cores share the encoding of a layer in two ways. Passes over more than the caches hold

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/internal/xor"
-	"github.com/spar-node/spar/internal/parallel"
+	"github.com/spar-node/spar/internal/base/parallel"
 )
 
 // A Peeler recovers the unknown symbols of one layer: an equation with one unknown

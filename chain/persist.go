@@ -1,0 +1,69 @@
+package chain
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/storage/store"
+)
+
+// tipKey keeps the winner of a tie in work across restarts.
+var tipKey = []byte("tip")
+
+func putEntry(batch *store.Batch, e *Entry, v verdict) {
+	b := btcwire.AppendHeader(nil, &e.Bitcoin)
+	b = e.Generations.append(codec.AppendInt(codec.AppendInt(b, e.TxCount), e.PayloadSize))
+	var availableAt int64
+	if v.available() {
+		availableAt = v.availableAt.UnixMilli()
+	}
+	b = codec.AppendInt(append(codec.AppendInt(b, availableAt), byte(v.reason)), v.answered)
+	batch.Put(store.Entries, e.Hash[:], b)
+}
+
+func parseEntry(data []byte) (*Entry, error) {
+	r := codec.NewReader("index entry", data)
+	e := &Entry{Bitcoin: btcwire.ReadHeader(r), TxCount: r.Index(), PayloadSize: r.Index(), Generations: readGenerations(r)}
+	e.Hash = e.Bitcoin.BlockHash()
+	if availableAt := int64(r.Uint()); availableAt != 0 {
+		e.verdict.availableAt = time.UnixMilli(availableAt)
+	}
+	e.verdict.reason, e.verdict.answered = Reason(r.Int(int(Fraud))), r.Index()
+	return e, r.Finish()
+}
+
+func (x *Index) load() error {
+	children := make(map[chainhash.Hash][]*Entry)
+	stored := 0
+	err := x.db.Each(store.Entries, nil, func(_, value []byte) error {
+		e, err := parseEntry(value)
+		children[e.Bitcoin.PrevBlock] = append(children[e.Bitcoin.PrevBlock], e)
+		stored++
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	for queue := []*Entry{x.genesis}; len(queue) > 0; queue = queue[1:] {
+		for _, e := range children[queue[0].Hash] {
+			x.insert(e, queue[0])
+			queue = append(queue, e)
+		}
+	}
+	if lost := stored + 1 - len(x.entries); lost != 0 {
+		return fmt.Errorf("%d headers do not link to genesis", lost)
+	}
+	tip, err := x.db.Get(store.Meta, tipKey)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	if e := x.entries[codec.NewReader("tip", tip).Hash()]; e != nil && e.accepted && !x.tip.outworks(e) {
+		x.tip = e
+	}
+	return x.db.Each(store.Proofs, nil, func(_, value []byte) error { return x.loadProof(value) })
+}

@@ -1,0 +1,234 @@
+package chain
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/storage/store"
+)
+
+// A proofLog lists the stored proofs in the order learned, so that a peer can ask
+// for all after the last it saw.
+type proofLog struct {
+	notices  []Notice
+	position map[Notice]int
+	byBlock  map[*Entry]*blockProofs
+	badCodes map[codeID][]int // a stopping set of each code known to be bad
+}
+
+type blockProofs struct {
+	final   *Notice
+	size    int // of the proof that decides the verdict
+	finding string
+	badCode []*cmt.BadCodeProof
+}
+
+func newProofLog() proofLog {
+	return proofLog{position: map[Notice]int{}, byBlock: map[*Entry]*blockProofs{}, badCodes: map[codeID][]int{}}
+}
+
+func proofKey(position int) []byte { return binary.BigEndian.AppendUint64(nil, uint64(position)) }
+
+// AddProof stores a verified proof and rejects its block, if the proof tells
+// this node anything new. It reports whether it did.
+func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.forgotten(e) {
+		return false, ErrForgotten
+	}
+	v, held := e.verdict, x.proofs.of(e)
+	if held.final != nil {
+		return false, nil
+	}
+	if p.Reason == BadCode {
+		proof, err := cmt.ParseBadCodeProof(p.Body)
+		if err != nil {
+			return false, err
+		}
+		// A stopping set faults a code, and anyone can replay it against honest
+		// blocks. Where it cannot touch the block, it matters once per code.
+		switch immune := x.immune(e); {
+		case immune && x.proofs.badCodes[e.code(proof.Layer)] == nil:
+			v.answered = len(held.badCode) + 1
+		case !immune && len(Unnamed(proof, held.badCode)) > 0:
+			v.reason = BadCode
+		default:
+			return false, nil
+		}
+	} else {
+		v.reason = p.Reason
+	}
+
+	var batch store.Batch
+	batch.Put(store.Proofs, proofKey(len(x.proofs.notices)), append(codec.AppendBytes(nil, []byte(p.Finding)), p.Bytes()...))
+	putEntry(&batch, e, v)
+	if header, ok := x.restored.Peek(e.Hash); ok {
+		batch.Put(store.Headers, e.Hash[:], header) // a block with a proof is never pruned
+	}
+	if err := x.db.Commit(&batch); err != nil {
+		return false, err
+	}
+	if err := x.proofs.add(e, p); err != nil {
+		return false, err
+	}
+	return true, x.apply(e, v)
+}
+
+// immune reports whether a bad-code proof leaves a block's verdict as it is.
+func (x *Index) immune(e *Entry) bool {
+	if x.role == config.Full || e.verdict.reason.Final() {
+		return e.verdict.available() || e.verdict.reason.Final()
+	}
+	return e.accepted && time.Since(e.since) > x.network.ChallengeWindow
+}
+
+// Unnamed returns the symbols of a stopping set that no earlier proof names.
+func Unnamed(proof *cmt.BadCodeProof, earlier []*cmt.BadCodeProof) []int {
+	return slices.DeleteFunc(slices.Clone(proof.StoppingSet), func(symbol int) bool {
+		return slices.ContainsFunc(earlier, func(p *cmt.BadCodeProof) bool {
+			_, named := slices.BinarySearch(p.StoppingSet, symbol)
+			return named && p.Layer == proof.Layer
+		})
+	})
+}
+
+func (e *Entry) code(layer int) codeID {
+	class := Class(Layers(e.PayloadSize)[layer].N)
+	return codeID{class, e.Generations[class]}
+}
+
+func (l *proofLog) of(e *Entry) blockProofs {
+	if held := l.byBlock[e]; held != nil {
+		return *held
+	}
+	return blockProofs{}
+}
+
+func (l *proofLog) add(e *Entry, p *Proof) error {
+	notice, held := p.Notice(), l.of(e)
+	held.size, held.finding = notice.Size, p.Finding
+	if p.Reason == BadCode {
+		proof, err := cmt.ParseBadCodeProof(p.Body)
+		if err != nil {
+			return err
+		}
+		held.badCode = append(held.badCode, proof)
+		l.badCodes[e.code(proof.Layer)] = proof.StoppingSet
+	} else {
+		held.final = &notice
+	}
+	l.byBlock[e], l.position[notice], l.notices = &held, len(l.notices), append(l.notices, notice)
+	return nil
+}
+
+func splitStored(data []byte) (finding string, proof []byte) {
+	r := codec.NewReader("stored proof", data)
+	return string(r.Bytes(len(data))), r.Rest()
+}
+
+func (x *Index) loadProof(data []byte) error {
+	finding, data := splitStored(data)
+	p, err := ParseProof(data)
+	if err != nil {
+		return err
+	}
+	p.Finding = finding
+	e := x.entries[p.Block]
+	if e == nil {
+		return fmt.Errorf("a proof names the unknown block %v", p.Block)
+	}
+	return x.proofs.add(e, p)
+}
+
+// Notices returns at most limit notices from a position of the log on.
+func (x *Index) Notices(from, limit int) []Notice {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	rest := x.proofs.notices[min(from, len(x.proofs.notices)):]
+	return slices.Clone(rest[:min(limit, len(rest))])
+}
+
+// ProofCount returns the number of stored proofs.
+func (x *Index) ProofCount() int {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return len(x.proofs.notices)
+}
+
+// HasProof reports whether the log holds the announced proof.
+func (x *Index) HasProof(n Notice) bool {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	_, ok := x.proofs.position[n]
+	return ok
+}
+
+// NeedsProof reports whether the announced proof could tell this node anything.
+func (x *Index) NeedsProof(n Notice) bool {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	_, held := x.proofs.position[n]
+	return !held && x.proofs.of(x.entries[n.Block]).final == nil
+}
+
+// ProofBytes returns a stored proof, encoded, or store.ErrNotFound.
+func (x *Index) ProofBytes(n Notice) ([]byte, error) {
+	x.mu.RLock()
+	position, ok := x.proofs.position[n]
+	x.mu.RUnlock()
+	if !ok {
+		return nil, store.ErrNotFound
+	}
+	data, err := x.db.Get(store.Proofs, proofKey(position))
+	_, data = splitStored(data)
+	return data, err
+}
+
+// Evidence returns the size of the latest proof against a block, and what it shows.
+func (x *Index) Evidence(e *Entry) (size int, finding string) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	held := x.proofs.of(e)
+	return held.size, held.finding
+}
+
+// Challenges returns the bad-code proofs against a block, and how many of them,
+// from the first, are answered.
+func (x *Index) Challenges(e *Entry) (proofs []*cmt.BadCodeProof, answered int) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return slices.Clone(x.proofs.of(e).badCode), e.verdict.answered
+}
+
+// Answer records that a light node has obtained every symbol that a block's first
+// count bad-code proofs name. If there are no more, the rejection is lifted.
+func (x *Index) Answer(e *Entry, count int) error {
+	return x.update(new(store.Batch), e, func(v *verdict) {
+		v.answered = max(v.answered, count)
+		if v.reason == BadCode && v.answered == len(x.proofs.of(e).badCode) {
+			v.reason = NotRejected
+		}
+	})
+}
+
+// CodeUpdates returns the updates that an honest child of parent carries, and the
+// generations that they lead to.
+func (x *Index) CodeUpdates(parent *Entry) ([]CodeUpdate, Generations) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	var updates []CodeUpdate
+	generations := slices.Clone(parent.Generations)
+	for class, generation := range parent.Generations {
+		if set := x.proofs.badCodes[codeID{class, generation}]; set != nil {
+			updates = append(updates, CodeUpdate{class, set})
+			generations[class]++
+		}
+	}
+	return updates, generations
+}

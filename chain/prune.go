@@ -1,0 +1,134 @@
+package chain
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spar-node/spar/internal/storage/store"
+)
+
+const (
+	// keptHeaders is how many of its latest blocks a light node has whole headers of.
+	keptHeaders = 128
+
+	// restoredHeaders is how many pruned headers it holds after fetching them again.
+	restoredHeaders = 256
+)
+
+// ErrForgotten reports a block whose header the index has dropped to make room.
+var ErrForgotten = errors.New("the header has been dropped")
+
+// A PrunedError names a block of which a light node has kept only Bitcoin's header.
+// The block hash fixes the rest, so any peer can supply it.
+type PrunedError struct{ Entry *Entry }
+
+func (e PrunedError) Error() string {
+	return fmt.Sprintf("the header of block %v is pruned", e.Entry.Hash)
+}
+
+// Prune deletes the roots and coinbases of old accepted blocks, and returns how many.
+func (x *Index) Prune() (int, error) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	var batch store.Batch
+	count := 0
+	for e := x.tip.Ancestor(x.tip.Height - keptHeaders); e != nil && e.Parent != nil; e = e.Parent {
+		if x.proofs.byBlock[e] != nil {
+			continue
+		}
+		if _, err := x.db.Get(store.Headers, e.Hash[:]); errors.Is(err, store.ErrNotFound) {
+			break
+		}
+		batch.Delete(store.Headers, e.Hash[:])
+		x.commitments.Remove(e)
+		count++
+	}
+	return count, x.db.Write(&batch)
+}
+
+// Restore takes back a pruned header for a while.
+func (x *Index) Restore(h *Header) error {
+	if err := x.checkAlone(h); err != nil {
+		return err
+	}
+	x.restored.Add(h.Hash(), h.Bytes())
+	return nil
+}
+
+// Lead returns how far a block is beyond its last accepted ancestor.
+func (x *Index) Lead(e *Entry) int {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return int(e.Height-e.firstUnaccepted()) + 1
+}
+
+// Bare returns the number of headers whose blocks are not available.
+func (x *Index) Bare() int {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return len(x.bare)
+}
+
+// Hold keeps Forget from running until the returned function is called.
+func (x *Index) Hold(e *Entry) (release func(), err error) {
+	x.holding.RLock()
+	if x.Lookup(e.Hash) != e {
+		x.holding.RUnlock()
+		return nil, ErrForgotten
+	}
+	return x.holding.RUnlock, nil
+}
+
+// Forget drops the headers of blocks that are not available, except on the way to a
+// goal, and to a block that is available or has a proof. Each goal comes with the lead
+// up to which its chain is kept.
+func (x *Index) Forget(goals map[*Entry]int) error {
+	x.holding.Lock()
+	defer x.holding.Unlock()
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	kept := make(map[*Entry]bool)
+	keep := func(e *Entry) {
+		for ; !e.accepted && !kept[e]; e = e.Parent {
+			kept[e] = true
+		}
+	}
+	for goal, lead := range goals {
+		keep(goal.Ancestor(min(goal.Height, goal.firstUnaccepted()-1+int32(lead))))
+	}
+	for e := range x.bare {
+		if x.proofs.byBlock[e] != nil || slices.ContainsFunc(e.children, func(child *Entry) bool { return child.verdict.available() }) {
+			keep(e)
+		}
+	}
+	var batch store.Batch
+	var dropped []*Entry
+	for e := range x.bare {
+		if !kept[e] {
+			dropped = append(dropped, e)
+			batch.Delete(store.Headers, e.Hash[:])
+			batch.Delete(store.Entries, e.Hash[:])
+		}
+	}
+	if err := x.db.Write(&batch); err != nil {
+		return err
+	}
+	parents := make(map[*Entry]bool)
+	for _, e := range dropped {
+		delete(x.entries, e.Hash)
+		delete(x.bare, e)
+		x.commitments.Remove(e)
+		parents[e.Parent] = true
+	}
+	for parent := range parents {
+		parent.children = slices.DeleteFunc(parent.children, x.forgotten)
+	}
+	if x.leaves = slices.DeleteFunc(x.leaves, x.forgotten); x.forgotten(x.bestHeader) {
+		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
+	}
+	x.Changed.Fire()
+	return nil
+}
+
+func (x *Index) forgotten(e *Entry) bool { return x.entries[e.Hash] != e }

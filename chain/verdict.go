@@ -1,0 +1,231 @@
+package chain
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/storage/store"
+)
+
+// A Reason says why a block is rejected. It is also the kind of a proof.
+type Reason byte
+
+// The reasons. All but BadCode are final.
+const (
+	NotRejected Reason = iota
+	BadCode
+	IncorrectCoding
+	Fraud
+)
+
+func (r Reason) String() string {
+	return [...]string{"", "bad-code", "incorrect-coding", "fraud"}[r]
+}
+
+// Final reports whether the reason rejects a block for good.
+func (r Reason) Final() bool { return r > BadCode }
+
+// A verdict is what a node has concluded about one block, taken alone.
+type verdict struct {
+	availableAt time.Time // when a full node stored it, or a light node had its samples
+	reason      Reason
+	answered    int // how many of its bad-code proofs a light node has lifted
+}
+
+// A State is a snapshot of the verdict on a block.
+type State struct {
+	Available bool // this block is, whatever its ancestors are
+	Accepted  bool // it and all its ancestors are available and not rejected
+
+	// Reason is why Fault, this block or an ancestor, is rejected.
+	Reason Reason
+	Fault  *Entry
+
+	AcceptedAt time.Time
+}
+
+// State returns the verdict on a block.
+func (x *Index) State(e *Entry) State {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AcceptedAt: e.since}
+	if e.fault != nil {
+		s.Reason = e.fault.verdict.reason
+	}
+	return s
+}
+
+func (v verdict) available() bool { return !v.availableAt.IsZero() }
+
+// A Status is a block's verdict as getavailability reports it.
+type Status string
+
+// The statuses.
+const (
+	Sampling  Status = "sampling"
+	Pending   Status = "pending"
+	Available Status = "available"
+	Rejected  Status = "rejected"
+)
+
+// Status returns a block's status. A block that is neither accepted nor rejected
+// is pending if the node is stuck on it or on an ancestor.
+func (x *Index) Status(e *Entry, stuck func(*Entry) bool) Status {
+	const reach = 1024 // beyond any role's lookahead
+	switch state := x.State(e); {
+	case state.Fault != nil:
+		return Rejected
+	case state.Accepted:
+		return Available
+	case slices.ContainsFunc(x.Wanted(e, reach), stuck):
+		return Pending
+	}
+	return Sampling
+}
+
+// Wanted returns the blocks that must still be obtained or sampled before goal
+// is accepted, oldest first. It looks at no more than limit blocks.
+func (x *Index) Wanted(goal *Entry, limit int) []*Entry {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return slices.DeleteFunc(goal.Path(goal.firstUnaccepted(), limit), func(e *Entry) bool {
+		doomed := e.fault != nil && e.fault.verdict.reason.Final()
+		return doomed || x.forgotten(e) || e.verdict.available() && e.verdict.reason == NotRejected
+	})
+}
+
+// firstUnaccepted returns a height of the chain that ends in e, or the next above it.
+func (e *Entry) firstUnaccepted() int32 {
+	if e.Parent != nil && e.Parent.accepted && !e.accepted {
+		return e.Height
+	}
+	return int32(sort.Search(int(e.Height)+1, func(h int) bool { return !e.Ancestor(int32(h)).accepted }))
+}
+
+// MarkAvailable records that a full node holds a block, or that a light node has
+// all its samples. The changes in batch are written along with it.
+func (x *Index) MarkAvailable(batch *store.Batch, e *Entry) error {
+	return x.update(batch, e, func(v *verdict) {
+		if !v.available() {
+			v.availableAt = time.Now()
+		}
+		if x.role == config.Full && v.reason == BadCode {
+			v.reason = NotRejected // it holds every symbol of every stopping set
+		}
+	})
+}
+
+// Condemn rejects a block as invalid without a proof.
+func (x *Index) Condemn(e *Entry) error {
+	return x.update(new(store.Batch), e, func(v *verdict) {
+		if !v.reason.Final() {
+			v.reason = Fraud
+		}
+	})
+}
+
+func (x *Index) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.forgotten(e) {
+		return ErrForgotten
+	}
+	v := e.verdict
+	change(&v)
+	putEntry(batch, e, v)
+	if err := x.db.Write(batch); err != nil {
+		return err
+	}
+	return x.apply(e, v)
+}
+
+// apply sets a verdict that is already stored, and works out what follows from it.
+func (x *Index) apply(e *Entry, v verdict) error {
+	defer x.Changed.Fire()
+	before := x.tip
+	e.verdict = v
+	for stack := []*Entry{e}; len(stack) > 0; {
+		next := stack[len(stack)-1]
+		stack = stack[:len(stack)-1]
+		if x.derive(next) || next == e {
+			stack = append(stack, next.children...)
+		}
+	}
+	if !x.tip.accepted {
+		x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
+		x.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
+	}
+	if x.bestHeader.fault != nil {
+		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
+	}
+	if x.tip == before {
+		return nil
+	}
+	var batch store.Batch
+	batch.Put(store.Meta, tipKey, x.tip.Hash[:])
+	return x.db.Write(&batch)
+}
+
+// A Rollback is the undoing of accepted blocks by a proof.
+type Rollback struct {
+	From   *Entry // the tip before
+	Fault  *Entry
+	Reason Reason
+	At     time.Time
+}
+
+func (r *Rollback) String() string {
+	return fmt.Sprintf("rolled back the accepted blocks from height %d to %d: block %v is rejected for %v",
+		r.Fault.Height, r.From.Height, r.Fault.Hash, r.Reason)
+}
+
+// LastRollback returns the latest rollback since the node started, or nil if there
+// was none or its rejection has been lifted.
+func (x *Index) LastRollback() *Rollback {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	if x.rollback == nil || x.rollback.Fault.fault == nil {
+		return nil
+	}
+	return x.rollback
+}
+
+// derive works out an entry's state from its verdict and its parent's state, and
+// reports whether its descendants may be affected.
+func (x *Index) derive(e *Entry) bool {
+	if x.bare[e] = true; e.verdict.available() {
+		delete(x.bare, e)
+	}
+	fault := e.Parent.fault
+	if own := e.verdict.reason; own.Final() || own != NotRejected && fault == nil {
+		fault = e
+	}
+	accepted := fault == nil && e.Parent.accepted && e.verdict.available()
+	affects := fault != nil || fault != e.fault || accepted != e.accepted
+	e.fault, e.accepted, e.since = fault, accepted, e.verdict.availableAt
+	if e.Parent.since.After(e.since) {
+		e.since = e.Parent.since
+	}
+	if accepted && e.outworks(x.tip) {
+		x.tip = e
+	}
+	if fault == nil && e.outworks(x.bestHeader) {
+		x.bestHeader = e
+	}
+	return affects
+}
+
+func (x *Index) mostWork(eligible func(*Entry) bool) *Entry {
+	best := x.genesis
+	for _, e := range x.entries {
+		tie := e.Work.Cmp(best.Work) == 0 && bytes.Compare(e.Hash[:], best.Hash[:]) < 0
+		if eligible(e) && (tie || e.outworks(best)) {
+			best = e
+		}
+	}
+	return best
+}

@@ -1,0 +1,42 @@
+package fullnode
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/block/fraud"
+)
+
+// audit runs the fraud checks on a block, and rejects it with a proof if one fails.
+func (n *Node) audit(e *chain.Entry, tree *cmt.Tree) error {
+	proof, err := fraud.Audit(n.Index, n.Ledger, e, tree)
+	if proof == nil {
+		return err
+	}
+	// Peers ban the sender of a false proof, so it is verified as they will verify it.
+	return n.Sync.Consider(e, proof)
+}
+
+// convict finds the proof against a block that is known to be invalid. btcd checks a
+// side chain only when it takes over, so the fault may be an ancestor's.
+func (n *Node) convict(e *chain.Entry, tree *cmt.Tree, cause error) error {
+	tip := n.Index.Tip()
+	for at := e; !n.Index.State(e).Reason.Final(); at = at.Parent {
+		if tip.Contains(at) {
+			n.Log.Error("block rejected without a proof; please report this", zap.Stringer("block", e.Hash), zap.Error(cause))
+			return n.Index.Condemn(e)
+		}
+		var err error
+		if at != e {
+			tree, err = n.Ledger.Tree(at)
+		}
+		if err == nil {
+			err = n.audit(at, tree)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,153 @@
+// Package fullnode is the role that stores and validates whole blocks, serves
+// their samples, and rebuilds from samples the blocks that are withheld.
+package fullnode
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/btcsuite/btcd/wire/v2"
+	"go.uber.org/zap"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/peering/netsync"
+	"github.com/spar-node/spar/internal/storage/ledger"
+	"github.com/spar-node/spar/p2p"
+)
+
+// claimPause spaces out claims while blocks arrive in a burst.
+const claimPause = 50 * time.Millisecond
+
+// Config is what a Node needs.
+type Config struct {
+	Host      *p2p.Host
+	Anonymous *p2p.Anonymous
+	Sync      *netsync.Syncer
+	Index     *chain.Index
+	Ledger    *ledger.Ledger
+	Log       *zap.Logger
+
+	// TopUp lets the node sample a withheld block itself.
+	TopUp bool
+}
+
+// A Node is safe for concurrent use.
+type Node struct {
+	Config
+
+	// Source answers peers' requests. A drill may wrap it before the host starts.
+	Source Source
+
+	// Served counts samples, and Rebuilt counts blocks decoded from symbols.
+	Served, Rebuilt atomic.Int64
+
+	trees     *treeCache
+	partials  *partials
+	downloads downloads
+	stored    notify.Signal
+
+	mu     sync.Mutex
+	recent []*chain.Entry // chain ends to claim beside the tip, the newest first
+}
+
+// New registers the role's protocols on a host that is not yet started.
+func New(cfg Config) (*Node, error) {
+	n := &Node{Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), partials: newPartials(cfg.Index)}
+	n.Source = honestSource{n}
+	n.Host.Handle(p2p.Blocks, n.serveBlocks)
+	n.Host.Handle(p2p.Samples, n.serveSamples)
+	n.Host.Handle(p2p.Symbols, n.serveSymbols)
+	n.Host.Handle(p2p.Forward, n.onForwarded)
+	n.Host.Handle(p2p.Mempool, n.serveMempool)
+	n.Host.Handle(p2p.Txs, n.serveTxs)
+	n.Host.Handle(p2p.Submit, n.onSubmitted)
+	n.Host.Handle(p2p.Inclusion, n.serveInclusion)
+	n.Host.OnPeer(n.downloadFrom)
+	n.Host.OnPeer(n.pullTxsFrom)
+	return n, errors.Join(n.Host.Join(p2p.SampleTopic, n.onGossipedSample), n.Host.Join(p2p.TxTopic, n.onTx))
+}
+
+// Run does the role's own work until ctx ends.
+func (n *Node) Run(ctx context.Context) {
+	var wg sync.WaitGroup
+	wg.Go(func() { n.keepClaiming(ctx) })
+	n.superviseRecovery(ctx)
+	wg.Wait()
+}
+
+// Submit takes a block that was mined here, and announces it.
+func (n *Node) Submit(header *chain.Header, txs []*wire.MsgTx) (*chain.Entry, error) {
+	e, _, err := n.Index.Add(header)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.accept(e, txs, "mined"); err != nil {
+		return nil, err
+	}
+	n.Sync.Announce(header)
+	return e, nil
+}
+
+func (n *Node) accept(e *chain.Entry, txs []*wire.MsgTx, origin string) error {
+	if n.Index.State(e).Available {
+		return nil
+	}
+	tree, err := n.Ledger.Accept(e, txs)
+	if chain.IsRuleError(err) {
+		return cmp.Or(n.convict(e, tree, err), err)
+	}
+	// btcd has not yet checked a side chain, which a light node may be following.
+	if err == nil && !n.Index.Tip().Contains(e) {
+		err = n.audit(e, tree)
+	}
+	if err != nil || n.Index.State(e).Fault != nil {
+		return err
+	}
+	n.trees.put(e, tree)
+	n.Log.Info("block stored", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
+		zap.Int("txs", e.TxCount), zap.String("origin", origin))
+	n.Advertise(e)
+	return nil
+}
+
+// Advertise renews the node's claim, with e among the claimed blocks.
+func (n *Node) Advertise(e *chain.Entry) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.recent = append([]*chain.Entry{e}, slices.DeleteFunc(n.recent, e.Contains)...)
+	n.recent = n.recent[:min(len(n.recent), netsync.MaxClaimedTips)]
+	n.stored.Fire()
+}
+
+func (n *Node) keepClaiming(ctx context.Context) {
+	for {
+		stored, tip := n.stored.Next(), n.Index.Tip()
+		n.mu.Lock()
+		tips := append([]*chain.Entry{tip}, slices.DeleteFunc(slices.Clone(n.recent), tip.Contains)...)
+		n.mu.Unlock()
+		if err := n.Sync.Claim(tips); err != nil {
+			n.Log.Error("cannot claim blocks", zap.Error(err))
+		}
+		// A claim that is renewed now and then returns to books that had no room for it.
+		if !notify.Wait(ctx, nil, claimPause) || !notify.Wait(ctx, stored, time.Minute) {
+			return
+		}
+	}
+}
+
+// Status returns the verdict on a block.
+func (n *Node) Status(e *chain.Entry) chain.Status { return n.Index.Status(e, n.partials.stuck) }
+
+// Synced reports whether the node has heard from its peers, and has every block
+// that it can get.
+func (n *Node) Synced() bool {
+	return n.Sync.Pulled() && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
+		return n.Status(e) == chain.Sampling
+	})
+}

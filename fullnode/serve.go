@@ -1,0 +1,108 @@
+package fullnode
+
+import (
+	"context"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/p2p"
+)
+
+const (
+	maxBlocks  = 128  // in one request
+	maxSymbols = 8192 // in one request
+)
+
+// A Source supplies what a node serves. Whatever it does not have is nil.
+type Source interface {
+	// Body returns a block's transactions after the coinbase, encoded.
+	Body(e *chain.Entry) []byte
+	Sample(ctx context.Context, e *chain.Entry, q cmt.Query) cmt.Sample
+	Symbols(ctx context.Context, e *chain.Entry, layer int, indices []int) [][]byte
+}
+
+type honestSource struct{ *Node }
+
+func (s honestSource) Body(e *chain.Entry) []byte {
+	body, _ := s.Ledger.Body(e)
+	return body
+}
+
+func (s honestSource) Sample(ctx context.Context, e *chain.Entry, q cmt.Query) cmt.Sample {
+	tree, err := s.trees.get(ctx, e)
+	if err != nil {
+		return nil
+	}
+	sample, _ := tree.Sample(q)
+	return sample
+}
+
+func (s honestSource) Symbols(ctx context.Context, e *chain.Entry, layer int, indices []int) [][]byte {
+	tree, err := s.trees.get(ctx, e)
+	if err != nil {
+		return s.partials.symbols(e, layer, indices)
+	}
+	symbols := make([][]byte, len(indices))
+	for i, index := range indices {
+		symbols[i] = tree.Symbol(layer, index)
+	}
+	return symbols
+}
+
+// serveBlocks answers with as many of the blocks as fit, up to the first it lacks.
+func (n *Node) serveBlocks(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("block request", request)
+	hashes := codec.Hashes[chainhash.Hash](r, maxBlocks)
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	var bodies [][]byte
+	room := p2p.Blocks.MaxReply - 5*maxBlocks
+	for _, hash := range hashes {
+		e := n.Index.Lookup(hash)
+		if e == nil {
+			break
+		}
+		body := n.Source.Body(e)
+		if room -= len(body); body == nil || room < 0 {
+			break
+		}
+		bodies = append(bodies, body)
+	}
+	return codec.AppendStrings(nil, bodies), nil
+}
+
+func (n *Node) serveSamples(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	requests, err := samplemsg.ParseRequests(request)
+	if err != nil {
+		return nil, err
+	}
+	samples := make([]cmt.Sample, len(requests))
+	for i, q := range requests {
+		if e := n.Index.Lookup(q.Block); e != nil {
+			samples[i] = n.Source.Sample(ctx, e, q.Query)
+		}
+		if samples[i] != nil {
+			n.Served.Add(1)
+		}
+	}
+	return samplemsg.EncodeReply(samples), nil
+}
+
+func (n *Node) serveSymbols(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("symbol request", request)
+	e, layer, indices := n.Index.Lookup(r.Hash()), r.Index(), r.Set(maxSymbols)
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	var symbols [][]byte
+	if e != nil {
+		symbols = n.Source.Symbols(ctx, e, layer, indices)
+	}
+	return codec.AppendStrings(nil, symbols), nil
+}

@@ -1,0 +1,138 @@
+package fullnode
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/btcsuite/btcd/btcutil/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/wire/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/p2p"
+)
+
+const (
+	mempoolInterval = 2 * time.Second
+	maxTxids        = 4000 // in one message
+)
+
+// SendTx puts a transaction in the mempool and gossips it.
+func (n *Node) SendTx(tx *wire.MsgTx) error {
+	entered, err := n.Ledger.SubmitTx(tx, false)
+	n.gossipTxs(entered)
+	return err
+}
+
+func (n *Node) gossipTxs(txs []*btcutil.Tx) {
+	for _, tx := range txs {
+		n.Host.Publish(p2p.TxTopic, btcwire.AppendTx(nil, tx.MsgTx()))
+	}
+}
+
+func (n *Node) onTx(_ context.Context, _ peer.ID, data []byte) error {
+	tx, err := btcwire.ParseTx(data)
+	if err != nil {
+		return err
+	}
+	// A refusal is never held against the sender, whose chain or mempool may differ.
+	entered, _ := n.Ledger.SubmitTx(tx, true)
+	if len(entered) == 0 {
+		return p2p.ErrStale
+	}
+	n.gossipTxs(entered[1:])
+	return nil
+}
+
+// serveMempool lists the transactions that arrived after a cursor, oldest first.
+func (n *Node) serveMempool(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("mempool request", request)
+	cursor := int64(r.Uint())
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	var txids []chainhash.Hash
+	next := cursor
+	for _, desc := range n.Ledger.Mempool() {
+		if added := desc.Added.UnixNano(); added > cursor && len(txids) < maxTxids {
+			txids, next = append(txids, *desc.Tx.Hash()), added
+		}
+	}
+	return codec.AppendHashes(codec.AppendInt(nil, next), txids), nil
+}
+
+// serveTxs answers in order, with an empty string for what it lacks, until the
+// reply is full.
+func (n *Node) serveTxs(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("transaction request", request)
+	txids := codec.Hashes[chainhash.Hash](r, maxTxids)
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	var txs [][]byte
+	room := p2p.Txs.MaxReply - 4*maxTxids
+	for _, txid := range txids {
+		var data []byte
+		if tx := n.Ledger.MempoolTx(txid); tx != nil {
+			data = btcwire.AppendTx(nil, tx.MsgTx())
+		}
+		if room -= len(data); room < 0 {
+			break
+		}
+		txs = append(txs, data)
+	}
+	return codec.AppendStrings(nil, txs), nil
+}
+
+// pullTxsFrom makes up for gossip that was dropped, or sent before this node joined.
+func (n *Node) pullTxsFrom(ctx context.Context, id peer.ID) {
+	var cursor uint64
+	for notify.Wait(ctx, nil, mempoolInterval) {
+		// A node that is behind the peer would refuse transactions that are valid.
+		tips := n.Sync.ClaimedTips(id)
+		if n.Sync.Role(id) != config.Full || len(tips) == 0 || !n.Index.State(tips[0]).Accepted {
+			continue
+		}
+		next, err := n.pullTxs(ctx, id, cursor)
+		if !n.Host.Judge(id, err) && err == nil {
+			cursor = next
+		}
+	}
+}
+
+func (n *Node) pullTxs(ctx context.Context, id peer.ID, cursor uint64) (uint64, error) {
+	reply, err := n.Host.Request(ctx, id, p2p.Mempool, codec.AppendInt(nil, cursor))
+	if err != nil {
+		return 0, err
+	}
+	r := codec.NewReader("mempool", reply)
+	cursor = r.Uint()
+	txids := slices.DeleteFunc(codec.Hashes[chainhash.Hash](r, maxTxids), func(txid chainhash.Hash) bool {
+		return n.Ledger.MempoolTx(txid) != nil
+	})
+	for r.Finish() == nil && len(txids) > 0 {
+		if reply, err = n.Host.Request(ctx, id, p2p.Txs, codec.AppendHashes(nil, txids)); err != nil {
+			return 0, err
+		}
+		r = codec.NewReader("transactions", reply)
+		txs := r.Strings(len(txids), p2p.TxTopic.MaxSize)
+		if len(txs) == 0 {
+			r.Fail("no answers")
+		}
+		for _, data := range txs {
+			if len(data) == 0 {
+				continue
+			}
+			if err := n.onTx(ctx, id, data); p2p.Misbehaved(err) || ctx.Err() != nil {
+				return 0, err
+			}
+		}
+		txids = txids[len(txs):]
+	}
+	return cursor, r.Err()
+}

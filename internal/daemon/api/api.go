@@ -1,0 +1,73 @@
+// Package api is a node's RPC methods.
+package api
+
+import (
+	"time"
+
+	"github.com/btcsuite/btcd/chaincfg/v2"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/fullnode"
+	"github.com/spar-node/spar/internal/block/symbolmap"
+	"github.com/spar-node/spar/internal/daemon/progress"
+	"github.com/spar-node/spar/internal/daemon/rpc"
+	"github.com/spar-node/spar/internal/daemon/wallet"
+	"github.com/spar-node/spar/internal/drill/misbehave"
+	"github.com/spar-node/spar/internal/peering/netsync"
+	"github.com/spar-node/spar/light"
+	"github.com/spar-node/spar/p2p"
+	"github.com/spar-node/spar/producer"
+)
+
+// A Role is what both kinds of node can say of themselves.
+type Role interface {
+	Status(e *chain.Entry) chain.Status
+	Synced() bool
+	Picture(e *chain.Entry) []symbolmap.Layer
+}
+
+// An API holds the parts of a node. Those that its role lacks are nil.
+type API struct {
+	Settings config.Settings
+	Index    *chain.Index
+	Host     *p2p.Host
+	Sync     *netsync.Syncer
+	Route    *p2p.Route
+	Progress *progress.Meter
+	Role     Role
+	Stop     func()
+
+	DashboardLink string
+
+	Light *light.Node
+
+	Full         *fullnode.Node
+	MiningScript []byte // what --mine and getblocktemplate pay
+	Producer     *producer.Producer
+	Wallet       *wallet.Wallet
+	Adversary    *misbehave.Adversary
+
+	bitcoin *chaincfg.Params
+	started time.Time
+}
+
+// Methods returns the node's methods.
+func (a *API) Methods() *rpc.Methods {
+	a.bitcoin, a.started = a.Index.Bitcoin(), time.Now()
+	m := rpc.NewMethods()
+	offer := func(offered bool, otherwise string, groups ...func(*rpc.Methods)) {
+		for _, add := range groups {
+			if offered {
+				add(m)
+			} else {
+				m.Refuse(otherwise, add)
+			}
+		}
+	}
+	offer(true, "", a.addNode, a.addHeaders, a.addPeers, a.addSending, a.addUtilities)
+	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
+	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addMining, a.addWallet)
+	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
+	return m
+}

@@ -1,0 +1,98 @@
+package api
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/daemon/rpc"
+)
+
+func (a *API) addPeers(m *rpc.Methods) {
+	rpc.Add(m, "getpeerinfo", "The connected peers. Sampling connections are not peers.", rpc.Getter(a.PeerInfo))
+	rpc.Add(m, "getnetworkinfo", "The node's version and connections.", rpc.Getter(a.networkInfo))
+	rpc.Add(m, "getconnectioncount", "The number of connected peers.", rpc.Getter(func() int { return len(a.Host.Peers()) }))
+	rpc.Add(m, "addnode", `Keep a peer connected ("add" or "onetry"), or stop doing so ("remove"). The address is as for --connect.`, a.addNodeMethod)
+	rpc.Add(m, "disconnectnode", "Disconnect a peer and stop redialling it. The address is as getpeerinfo gives it.", a.disconnectNode)
+}
+
+// PeerInfo is an element of getpeerinfo's result.
+type PeerInfo struct {
+	ID           int         `json:"id"`
+	Address      string      `json:"addr"`
+	Inbound      bool        `json:"inbound"`
+	Role         config.Role `json:"role"`
+	SyncedBlocks int32       `json:"synced_blocks"` // the height that it claims, or −1
+}
+
+// PeerInfo describes the connected peers.
+func (a *API) PeerInfo() []PeerInfo {
+	infos := []PeerInfo{}
+	for i, p := range a.Host.Peers() {
+		info := PeerInfo{ID: i, Address: p.Address.String() + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1}
+		if tips := a.Sync.ClaimedTips(p.ID); len(tips) > 0 {
+			info.SyncedBlocks = tips[0].Height
+		}
+		infos = append(infos, info)
+	}
+	return infos
+}
+
+type networkInfo struct {
+	Version     int      `json:"version"`
+	SubVersion  string   `json:"subversion"`
+	Protocol    int      `json:"protocolversion"`
+	Active      bool     `json:"networkactive"`
+	Connections int      `json:"connections"`
+	Inbound     int      `json:"connections_in"`
+	Outbound    int      `json:"connections_out"`
+	RelayFee    amount   `json:"relayfee"`
+	Warnings    []string `json:"warnings"`
+}
+
+func (a *API) networkInfo() networkInfo {
+	info := networkInfo{SubVersion: "/SPAR:" + config.Version() + "/", Protocol: 1, Active: true, RelayFee: relayFee, Warnings: a.Warnings()}
+	var major, minor, patch int
+	_, _ = fmt.Sscanf(config.Version(), "v%d.%d.%d", &major, &minor, &patch) // a development build is version 0
+	info.Version = 10000*major + 100*minor + patch
+	for _, p := range a.Host.Peers() {
+		if info.Connections++; p.Inbound {
+			info.Inbound++
+		}
+	}
+	info.Outbound = info.Connections - info.Inbound
+	return info
+}
+
+func (a *API) addNodeMethod(_ context.Context, p struct {
+	Node    string `json:"node"`
+	Command string `json:"command"`
+},
+) (*rpc.Null, error) {
+	info, err := a.Settings.ParsePeer(p.Node)
+	if err != nil {
+		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
+	}
+	switch p.Command {
+	case "add", "onetry":
+		a.Host.AddPeer(info)
+		return nil, nil
+	case "remove":
+		return nil, a.Host.RemovePeer(info.ID)
+	}
+	return nil, rpc.Fail(rpc.CodeInvalidParameter, `command must be "add", "onetry" or "remove"`)
+}
+
+func (a *API) disconnectNode(_ context.Context, p struct {
+	Address string `json:"address"`
+},
+) (*rpc.Null, error) {
+	info, err := a.Settings.ParsePeer(p.Address)
+	if err != nil {
+		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
+	}
+	if !a.Host.IsPeer(info.ID) {
+		return nil, rpc.Fail(rpc.CodeNotConnected, "Node not found in connected nodes")
+	}
+	return nil, a.Host.RemovePeer(info.ID)
+}

@@ -1,0 +1,60 @@
+package api
+
+import (
+	"context"
+	"slices"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+
+	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/block/payload"
+	"github.com/spar-node/spar/internal/daemon/rpc"
+)
+
+func (a *API) getTxOutProof(_ context.Context, p struct {
+	Txids []hash `json:"txids"`
+	Block *hash  `json:"blockhash,omitempty"`
+},
+) (hexBytes, error) {
+	if len(p.Txids) == 0 {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Parameter 'txids' cannot be empty")
+	}
+	_, e, err := a.findTx(chainhash.Hash(p.Txids[0]), p.Block)
+	if err == nil && e == nil {
+		err = rpc.Fail(rpc.CodeNotFound, "Transaction not yet in block")
+	}
+	if err != nil {
+		return nil, err
+	}
+	block, err := a.block(e)
+	if err != nil {
+		return nil, err
+	}
+	txids, _ := block.TxHashes() // never fails
+	var positions []int
+	for _, txid := range p.Txids {
+		positions = append(positions, slices.Index(txids, chainhash.Hash(txid)))
+	}
+	if slices.Contains(positions, -1) {
+		return nil, rpc.Fail(rpc.CodeNotFound, "Not all transactions found in specified or retrieved block")
+	}
+	return btcwire.MerkleBlock(&block.Header, payload.MerkleLevels(txids), positions), nil
+}
+
+func (a *API) verifyTxOutProof(_ context.Context, p struct {
+	Proof hexBytes `json:"proof"`
+},
+) ([]chainhash.Hash, error) {
+	header, total, proved, err := btcwire.ParseMerkleBlock(p.Proof)
+	if err != nil || len(proved) == 0 {
+		return []chainhash.Hash{}, rpc.Wrap(rpc.CodeDeserialization, err)
+	}
+	e := a.Index.Lookup(header.BlockHash())
+	if e == nil || a.confirmations(e) < 0 {
+		return nil, rpc.Fail(rpc.CodeNotFound, "Block not found in chain")
+	}
+	if total != e.TxCount { // with another depth, an inner node could pass for a txid
+		return []chainhash.Hash{}, nil
+	}
+	return proved, nil
+}

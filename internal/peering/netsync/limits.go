@@ -1,0 +1,86 @@
+package netsync
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+)
+
+// Headers cost an attacker only proof of work, which on a young network is little. So a
+// node holds a bounded number whose blocks it cannot get. No flood displaces the chain
+// that an honest peer claims, since each peer's chain has a share of its own.
+const (
+	// How far beyond its accepted ancestors a peer may bring a chain.
+	dialledLead = 20_000
+	otherLead   = 1_000
+
+	// spareHeaders is how many may gather before those on no wanted chain are dropped.
+	spareHeaders = 4096
+)
+
+var errTooFar = errors.New("the header is too far ahead of the accepted chain")
+
+func (s *Syncer) lead(id peer.ID) int {
+	if s.host.Dialled(id) {
+		return dialledLead
+	}
+	return otherLead
+}
+
+// makeRoom drops headers once enough have gathered since the last time.
+func (s *Syncer) makeRoom() error {
+	if !s.forgetting.TryLock() {
+		return nil
+	}
+	defer s.forgetting.Unlock()
+	bare := s.index.Bare()
+	if s.keptBare = min(s.keptBare, bare); bare < s.keptBare+spareHeaders {
+		return nil
+	}
+	goals := map[*chain.Entry]int{s.index.BestHeader(): otherLead}
+	for _, leaf := range s.index.RecentLeaves() {
+		goals[leaf] = otherLead
+	}
+	for _, id := range s.FullPeers() {
+		// Its first claim may be on its way while its headers are already coming in.
+		tips := s.ClaimedTips(id)
+		if goal := cmp.Or(s.horizon(id), cmp.Or(tips...)); goal != nil {
+			goals[goal] = max(goals[goal], s.lead(id))
+		}
+	}
+	err := s.index.Forget(goals)
+	s.keptBare = s.index.Bare()
+	return err
+}
+
+// A chain longer than the lead is taken in stretches. The tip that its peer claims is then
+// unknown, so the peer is held to claim the horizon: the last header on the way there.
+
+// setHorizon notes how far the headers towards a peer's own tip have come. It counts
+// only for a long stretch. With a short one, an attacker could have one node alone take
+// it for a server.
+func (s *Syncer) setHorizon(id peer.ID, target chainhash.Hash, reached *chain.Entry) {
+	long := s.index.Lead(reached) >= otherLead
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil && p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
+		if p.horizon = reached; reached.Hash == target {
+			p.horizon = nil
+		}
+		s.Changed.Fire()
+	}
+}
+
+// horizon returns nil unless the peer's tip is still unknown.
+func (s *Syncer) horizon(id peer.ID) *chain.Entry {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil && p.horizon != nil && s.index.Lookup(p.tip) == nil && s.index.Lookup(p.horizon.Hash) == p.horizon {
+		return p.horizon
+	}
+	return nil
+}

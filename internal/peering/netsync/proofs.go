@@ -1,0 +1,126 @@
+package netsync
+
+import (
+	"context"
+	"errors"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"go.uber.org/zap"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/block/fraud"
+	"github.com/spar-node/spar/p2p"
+)
+
+// Only a notice of a proof is gossiped. Each node fetches the proof from whoever
+// told it, and passes the notice on once the proof has verified.
+
+// largeProof is the size above which proofs from strangers are fetched one at a
+// time, so that false ones cannot fill the node's memory.
+const largeProof = 256 << 10
+
+// Prove stores and announces a proof that is known to be true.
+func (s *Syncer) Prove(e *chain.Entry, p *chain.Proof) error {
+	before := s.index.LastRollback()
+	added, err := s.index.AddProof(e, p)
+	if !added {
+		return err
+	}
+	message, notice := "block rejected", p.Notice()
+	if s.index.State(e).Fault == nil {
+		message = "bad code noted; the block stands"
+	}
+	s.log.Warn(message, zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
+		zap.Stringer("reason", p.Reason), zap.String("finding", p.Finding), zap.Int("proof_bytes", notice.Size))
+	if rollback := s.index.LastRollback(); rollback != nil && rollback != before {
+		s.log.Warn(rollback.String())
+	}
+	s.host.Publish(p2p.ProofTopic, notice.Append(nil))
+	return err
+}
+
+// Consider verifies a proof, and then stores and announces it.
+func (s *Syncer) Consider(e *chain.Entry, p *chain.Proof) error {
+	if p.Reason != chain.Fraud {
+		if err := s.index.VerifyCodingProof(e, p); err != nil {
+			return err
+		}
+		return s.Prove(e, p)
+	}
+	violation, err := fraud.Verify(s.index, e, p.Body)
+	if err != nil {
+		return err
+	}
+	p.Finding = violation.Error()
+	return s.Prove(e, p)
+}
+
+func parseNotice(data []byte) (chain.Notice, error) {
+	r := codec.NewReader("proof notice", data)
+	n := chain.ReadNotice(r)
+	return n, r.Finish()
+}
+
+func (s *Syncer) onNotice(ctx context.Context, from peer.ID, data []byte) error {
+	n, err := parseNotice(data)
+	if err == nil {
+		err = s.fetchProof(ctx, from, n)
+	}
+	if err == nil && !s.index.HasProof(n) {
+		return p2p.ErrStale
+	}
+	return err
+}
+
+func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) error {
+	if !s.index.NeedsProof(n) {
+		return nil
+	}
+	e, err := s.Fetch(ctx, from, n.Block)
+	if err != nil {
+		return err
+	}
+	release, err := s.turn(from)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if n.Size > largeProof && !s.host.Chosen(from) {
+		if err := s.largeProofs.Acquire(ctx, 1); err != nil {
+			return err
+		}
+		defer s.largeProofs.Release(1)
+	}
+	if !s.index.NeedsProof(n) {
+		return nil
+	}
+	announced := p2p.Proof
+	announced.MaxReply = n.Size
+	data, err := s.host.Request(ctx, from, announced, n.Append(nil))
+	if err != nil {
+		return err
+	}
+	p, err := chain.ParseProof(data)
+	if err != nil {
+		return err
+	}
+	if p.Notice() != n || e.Parent == nil {
+		return chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
+	}
+	return s.WithHeaders(ctx, func() error {
+		// The header is stored with the proof, even if its roots are still cached.
+		if _, err := s.index.HeaderBytes(e); err != nil {
+			return err
+		}
+		return s.Consider(e, p)
+	}, from)
+}
+
+func (s *Syncer) serveProof(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	n, err := parseNotice(request)
+	if err != nil {
+		return nil, err
+	}
+	return s.index.ProofBytes(n)
+}

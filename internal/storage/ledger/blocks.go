@@ -1,0 +1,240 @@
+package ledger
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/btcsuite/btcd/blockchain"
+	"github.com/btcsuite/btcd/btcutil/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/wire/v2"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/block/payload"
+	"github.com/spar-node/spar/internal/storage/store"
+)
+
+var (
+	// ErrMismatch reports transactions that do not encode to the header's roots.
+	// That says nothing about the block: a relay may have changed them.
+	ErrMismatch = errors.New("the transactions do not encode to the header's roots")
+
+	// ErrNotStored reports a block that this node does not hold.
+	ErrNotStored = errors.New("the block is not stored")
+
+	// ErrNotNext reports a block whose parent is not accepted.
+	ErrNotNext = errors.New("the block's parent is not accepted")
+)
+
+// Accept checks that txs, the block's transactions after the coinbase, encode to
+// its roots, and then stores and connects the block. It returns the block's tree,
+// also with a chain.RuleError, which means that btcd found the block invalid.
+func (l *Ledger) Accept(e *chain.Entry, txs []*wire.MsgTx) (*cmt.Tree, error) {
+	if !l.index.State(e.Parent).Accepted {
+		return nil, ErrNotNext
+	}
+	header, err := l.index.Header(e)
+	if err != nil {
+		return nil, err
+	}
+	block := btcutil.NewBlock(header.Block(txs))
+	tree, err := l.encode(e, header, block)
+	if err != nil {
+		return nil, err
+	}
+	return tree, l.admit(e, block)
+}
+
+// admit stores a block that matches its roots, and connects it.
+func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	// The journal must never name a block that the index has dropped.
+	release, err := l.index.Hold(e)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if state := l.index.State(e); state.Reason.Final() {
+		return chain.RuleError{Err: fmt.Errorf("the block is rejected for %v", state.Reason)}
+	} else if state.Available {
+		return nil
+	}
+	var batch store.Batch
+	batch.Put(store.Bodies, e.Hash[:], btcwire.AppendTxs(nil, block.MsgBlock().Transactions[1:]))
+	turn := binary.BigEndian.AppendUint64(nil, l.journaled)
+	batch.Put(store.Journal, turn, e.Hash[:])
+	indexSpends(&batch, e, block)
+	if err := l.indexOutputs(&batch, e, block); err != nil {
+		return err
+	}
+	if err := l.db.Commit(&batch); err != nil {
+		return err
+	}
+	l.journaled++
+	return l.connect(e, block, turn)
+}
+
+func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Block) (*cmt.Tree, error) {
+	if len(block.Transactions()) != e.TxCount {
+		return nil, ErrMismatch
+	}
+	records, err := l.Records(e.Parent, block.Transactions()[1:])
+	if errors.Is(err, ErrUnknownOutput) {
+		return nil, fmt.Errorf("%w: %w", ErrMismatch, err)
+	} else if err != nil {
+		return nil, err
+	}
+	if RecordsExceed(records, e.PayloadSize) {
+		return nil, ErrMismatch
+	}
+	data := payload.Build(records)
+	if len(data) != e.PayloadSize {
+		return nil, ErrMismatch
+	}
+	tree, err := cmt.Build(l.index.Params(e.Generations), data)
+	if err != nil {
+		return nil, err
+	}
+	if !slices.Equal(tree.Commitment().Roots(), header.Roots) {
+		return nil, ErrMismatch
+	}
+	return tree, nil
+}
+
+// RecordsExceed is a cheap test before building a payload, in which records could
+// repeat a huge script many times.
+func RecordsExceed(records []*payload.Record, limit int) bool {
+	for _, record := range records {
+		for _, spend := range record.Spends {
+			limit -= len(spend.Output.PkScript)
+		}
+	}
+	return limit < 0
+}
+
+// connect hands a journaled block to btcd. If btcd refuses it, it is dropped but not
+// yet rejected: that happens together with storing the proof, or not at all.
+func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) error {
+	before := l.index.Tip()
+	_, orphan, err := l.btcd.ProcessBlock(block, blockchain.BFNone)
+	if violation, ok := errors.AsType[blockchain.RuleError](err); ok && violation.ErrorCode == blockchain.ErrDuplicateBlock {
+		err = nil // btcd has refused it before, as the test of work below finds
+	}
+	if err == nil && orphan {
+		return fmt.Errorf("btcd lacks the parent of block %v", e.Hash)
+	}
+	// btcd can refuse a reorganisation onto an invalid branch without an error.
+	if best := l.index.Lookup(l.btcd.BestSnapshot().Hash); err == nil && best != nil && e.Work.Cmp(best.Work) > 0 {
+		err = chain.RuleError{Err: errors.New("the block or one of its ancestors is invalid")}
+	}
+	var batch store.Batch
+	if err = chain.FromBitcoin(err); chain.IsRuleError(err) {
+		batch.Delete(store.Bodies, e.Hash[:])
+		batch.Delete(store.Journal, turn)
+		if failure := l.db.Write(&batch); failure != nil {
+			return failure
+		}
+	} else if err != nil && !errors.Is(err, chain.ErrTooNew) {
+		// Offered again, the block would look like one that btcd had refused.
+		return l.db.Fail(fmt.Errorf("the chainstate failed at block %v; start again to mend it: %w", e.Hash, err))
+	}
+	if err != nil {
+		return err
+	}
+	if err := l.index.MarkAvailable(&batch, e); err != nil {
+		return err
+	}
+	switch l.index.Tip() {
+	case before:
+		return nil
+	case e:
+		if e.Parent == before {
+			l.pool.confirm(block)
+			return nil
+		}
+	}
+	return l.reorganisePool(before)
+}
+
+// replay gives btcd the blocks that it lost or never saw, in order of arrival.
+func (l *Ledger) replay() error {
+	return l.db.Each(store.Journal, nil, func(key, value []byte) error {
+		if len(key) != 8 || len(value) != chainhash.HashSize {
+			return l.db.Damaged(fmt.Errorf("the journal holds %x at %x", value, key))
+		}
+		l.journaled = binary.BigEndian.Uint64(key) + 1
+		e := l.index.Lookup(chainhash.Hash(value))
+		if e == nil {
+			return l.db.Damaged(fmt.Errorf("the journal names the unknown block %v", chainhash.Hash(value)))
+		}
+		state := l.index.State(e)
+		have, err := l.btcd.HaveBlock(&e.Hash)
+		if err != nil || state.Reason.Final() || have && state.Available {
+			return err
+		}
+		if have {
+			return errUnsettled
+		}
+		block, err := l.readBlock(e)
+		if err != nil {
+			return err
+		}
+		if err := l.connect(e, btcutil.NewBlock(block), key); !chain.IsRuleError(err) {
+			return err
+		}
+		return nil
+	})
+}
+
+// Body returns a stored block's transactions after the coinbase, encoded.
+func (l *Ledger) Body(e *chain.Entry) ([]byte, error) {
+	if !l.index.State(e).Available || e.Parent == nil {
+		return nil, ErrNotStored
+	}
+	return l.db.Get(store.Bodies, e.Hash[:])
+}
+
+// Block returns a stored block.
+func (l *Ledger) Block(e *chain.Entry) (*wire.MsgBlock, error) {
+	if !l.index.State(e).Available {
+		return nil, ErrNotStored
+	}
+	if e.Parent == nil {
+		return l.params.GenesisBlock, nil
+	}
+	return l.readBlock(e)
+}
+
+func (l *Ledger) readBlock(e *chain.Entry) (*wire.MsgBlock, error) {
+	header, err := l.index.Header(e)
+	if err != nil {
+		return nil, err
+	}
+	body, err := l.db.Get(store.Bodies, e.Hash[:])
+	if err != nil {
+		return nil, fmt.Errorf("block %v: %w", e.Hash, err)
+	}
+	txs, err := btcwire.ParseTxs(body)
+	if err != nil {
+		return nil, l.db.Damaged(err)
+	}
+	return header.Block(txs), nil
+}
+
+// Tree encodes a stored block again.
+func (l *Ledger) Tree(e *chain.Entry) (*cmt.Tree, error) {
+	block, err := l.Block(e)
+	if err != nil {
+		return nil, err
+	}
+	header, err := l.index.Header(e)
+	if err != nil {
+		return nil, err
+	}
+	return l.encode(e, header, btcutil.NewBlock(block))
+}

@@ -1,0 +1,98 @@
+package e2e
+
+import (
+	"archive/zip"
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/daemon/api"
+	. "github.com/spar-node/spar/internal/test/testkit"
+)
+
+// facts is what the nodes of a fixture knew when they stopped.
+type facts struct {
+	Tip, Balance, Payment string
+	Rejected              map[string]string // reasons, by block
+}
+
+func unpack(t *testing.T, fixture string) (dir string, known facts) {
+	dir, archive := t.TempDir(), Must(zip.OpenReader(fixture))
+	Check(os.CopyFS(dir, archive))
+	Check(archive.Close())
+	Check(json.Unmarshal(Must(os.ReadFile(filepath.Join(dir, "facts.json"))), &known))
+	return dir, known
+}
+
+func TestStoredDataOfEveryFormatOpens(t *testing.T) {
+	t.Parallel()
+	fixtures := Must(filepath.Glob("testdata/format-*.zip"))
+	if len(fixtures) == 0 {
+		t.Fatal("the fixtures are missing")
+	}
+	for _, fixture := range fixtures {
+		dir, want := unpack(t, fixture)
+		full, light := spawnIn(t, filepath.Join(dir, "full"), "full"), spawnIn(t, filepath.Join(dir, "light"), "light")
+		for _, d := range []*daemon{full, light} {
+			if tip := d.ctl("getbestblockhash"); tip != want.Tip {
+				t.Errorf("%s: the %s node is on %s", fixture, d.role, tip)
+			}
+			for block, reason := range want.Rejected {
+				if a := Must(d.Availability(t.Context(), block)); a.Status != chain.Rejected || a.Reason != reason || a.ProofBytes == 0 {
+					t.Errorf("%s: the %s node says %q of block %s", fixture, d.role, a.Status, block)
+				}
+			}
+		}
+		if balance := full.ctl("getbalance"); balance != want.Balance || call[api.Block[string]](full, "getblock", want.Tip).Txs[1] != want.Payment {
+			t.Errorf("%s: the payment is lost, or the balance of %s is wrong", fixture, balance)
+		}
+		full.ctl("sendtoaddress", full.ctl("getnewaddress"), "1")
+		light.ctl("addnode", full.Address, "add")
+		awaitTip(t, full.mine(1), light, spawn(t, "light", "--connect", full.Address))
+	}
+}
+
+// TestWriteFixture makes the fixture for a new format. One that exists is never replaced.
+func TestWriteFixture(t *testing.T) {
+	path := os.Getenv("SPAR_FIXTURE")
+	if path == "" {
+		t.Skip("set SPAR_FIXTURE=testdata/format-N.zip")
+	}
+	dir, attacker := t.TempDir(), spawn(t, "full", "--allow-misbehavior")
+	full := spawnIn(t, filepath.Join(dir, "full"), "full", "--connect", attacker.Address)
+	light := spawnIn(t, filepath.Join(dir, "light"), "light", "--connect", full.Address, "--connect", attacker.Address)
+	full.ctl("generatetoaddress", "1", full.ctl("getnewaddress"))
+	awaitTip(t, full.ctl("getbestblockhash"), attacker)
+	awaitTip(t, attacker.mine(101), full, light)
+	known := facts{Rejected: map[string]string{}}
+	for _, mode := range []string{"bad-coding", "double-spend"} {
+		block := attacker.ctl("generatebadblock", mode)
+		for _, d := range []*daemon{full, light} {
+			Eventually(t, "the block is rejected", func() bool {
+				a, err := d.Availability(t.Context(), block)
+				if err != nil || a.Status != chain.Rejected {
+					return false
+				}
+				known.Rejected[block] = a.Reason
+				return true
+			})
+		}
+	}
+	Check(attacker.Stop(t.Context()))
+	known.Payment = full.ctl("sendtoaddress", full.ctl("getnewaddress", "", "bech32m"), "1.5")
+	known.Tip, known.Balance = full.mine(1), full.ctl("getbalance")
+	awaitTip(t, known.Tip, light)
+	for _, d := range []*daemon{full, light} {
+		Check(d.Stop(t.Context()))
+		Check(os.Remove(d.LogPath()))
+	}
+	Check(os.WriteFile(filepath.Join(dir, "facts.json"), Must(json.Marshal(known)), 0o600))
+
+	file := Must(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600))
+	archive := zip.NewWriter(file)
+	Check(archive.AddFS(os.DirFS(dir)))
+	Check(archive.Close())
+	Check(file.Close())
+}

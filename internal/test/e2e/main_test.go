@@ -1,0 +1,113 @@
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/spar-node/spar/internal/daemon/rpc"
+	"github.com/spar-node/spar/internal/drill/devnet"
+	. "github.com/spar-node/spar/internal/test/testkit"
+)
+
+// bin holds the commands, built once for all tests.
+var bin string
+
+func TestMain(m *testing.M) {
+	bin = Must(os.MkdirTemp("", "spar-e2e-"))
+	build := exec.Command("go", "build", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl")
+	build.Dir = Root()
+	code := 1
+	if output, err := build.CombinedOutput(); err != nil {
+		fmt.Printf("build: %v\n%s", err, output)
+	} else {
+		code = m.Run()
+	}
+	Check(os.RemoveAll(bin))
+	os.Exit(code)
+}
+
+// run runs a command, requires its exit code, and returns what it printed.
+func run(t *testing.T, code int, command string, args ...string) (stdout, stderr string) {
+	t.Helper()
+	if !filepath.IsAbs(command) {
+		command = filepath.Join(bin, command)
+	}
+	cmd := exec.CommandContext(t.Context(), command, args...)
+	var out, errs bytes.Buffer
+	cmd.Stdout, cmd.Stderr = &out, &errs
+	if err := cmd.Run(); cmd.ProcessState.ExitCode() != code {
+		t.Fatalf("%s %.300v: %v, want exit code %d\n%s%s", command, args, err, code, &out, &errs)
+	}
+	return strings.TrimSpace(out.String()), errs.String()
+}
+
+// A daemon is a spard process.
+type daemon struct {
+	*devnet.Process
+	t    *testing.T
+	role string
+}
+
+func spawn(t *testing.T, role string, flags ...string) *daemon {
+	t.Helper()
+	return spawnIn(t, filepath.Join(t.TempDir(), role), role, flags...)
+}
+
+func spawnIn(t *testing.T, dir, role string, flags ...string) *daemon {
+	t.Helper()
+	p, err := devnet.StartProcess(t.Context(), filepath.Join(bin, "spard"), dir, role, flags...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if p.Kill(); t.Failed() {
+			log := Must(os.ReadFile(p.LogPath()))
+			t.Logf("log of %s:\n%s", p.Name, log[max(0, len(log)-3000):])
+		}
+	})
+	return &daemon{p, t, role}
+}
+
+// again starts a stopped daemon on the same data and address.
+func (d *daemon) again(flags ...string) *daemon {
+	d.t.Helper()
+	listen, _, _ := strings.Cut(d.Address, "/p2p/")
+	return spawnIn(d.t, d.Dir, d.role, append(flags, "--listen", listen)...)
+}
+
+// ctl calls a method through sparctl.
+func (d *daemon) ctl(args ...string) string {
+	d.t.Helper()
+	stdout, _ := run(d.t, 0, "sparctl", append([]string{"--datadir", d.Dir}, args...)...)
+	return stdout
+}
+
+func (d *daemon) mine(blocks int) string {
+	d.t.Helper()
+	hashes := call[[]string](d, "generatetoaddress", blocks, call[string](d, "getnewaddress"))
+	return hashes[blocks-1]
+}
+
+func call[R any](d *daemon, method string, params ...any) R {
+	d.t.Helper()
+	result, err := rpc.Call[R](d.t.Context(), d.Client, method, params...)
+	if err != nil {
+		d.t.Fatalf("%s on %s: %v", method, d.Name, err)
+	}
+	return result
+}
+
+func awaitTip(t *testing.T, hash string, daemons ...*daemon) {
+	t.Helper()
+	for _, d := range daemons {
+		Eventually(t, d.Name+" is synced at "+hash, func() bool {
+			info := Must(d.Info(t.Context()))
+			return info.Tip == hash && info.Synced
+		})
+	}
+}

@@ -1,0 +1,162 @@
+// Package nettest runs whole nodes inside a test, joined by real libp2p
+// connections on loopback.
+package nettest
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/drill/misbehave"
+	. "github.com/spar-node/spar/internal/test/testkit"
+	"github.com/spar-node/spar/node"
+)
+
+// A Net starts the nodes of one test.
+type Net struct {
+	T       testing.TB
+	Network *config.Network
+	Seams   node.Seams // of the nodes started from now on
+	Quiet   bool       // no logs
+	nodes   []*Node
+}
+
+// New returns a net whose light nodes take a fifth of the usual time.
+func New(t testing.TB, network *config.Network) *Net {
+	network.SampleWindow /= 5
+	return &Net{T: t, Network: network}
+}
+
+// An Option changes a node's settings.
+type Option func(*config.Settings)
+
+// To makes a node connect to others.
+func To[P interface{ Address() string }](peers ...P) Option {
+	return func(s *config.Settings) {
+		for _, p := range peers {
+			s.Connect = append(s.Connect, p.Address())
+		}
+	}
+}
+
+// Misbehaving is --allow-misbehavior.
+func Misbehaving(s *config.Settings) { s.AllowMisbehavior = true }
+
+// NoTopUp is --topup=false.
+func NoTopUp(s *config.Settings) { s.TopUp = false }
+
+// A Node is a running node.
+type Node struct {
+	*node.Node
+	net *Net
+}
+
+// Full starts a full node.
+func (n *Net) Full(options ...Option) *Node { return n.start(config.Full, options) }
+
+// Light starts a light node.
+func (n *Net) Light(options ...Option) *Node { return n.start(config.Light, options) }
+
+func (n *Net) start(role config.Role, options []Option) *Node {
+	s := config.Defaults(role)
+	s.Network, s.DataDir, s.SampleTimeout = n.Network, n.T.TempDir(), 3*time.Second
+	s.Listen, s.RPCListen = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:0"
+	for _, option := range options {
+		option(&s)
+	}
+	return n.run(s)
+}
+
+func (n *Net) logger(kind string) *zap.Logger {
+	if _, benchmark := n.T.(*testing.B); benchmark || n.Quiet {
+		return zap.NewNop()
+	}
+	return zaptest.NewLogger(n.T, zaptest.Level(zap.WarnLevel)).Named(fmt.Sprint(kind, len(n.nodes)))
+}
+
+func (n *Net) run(s config.Settings) *Node {
+	started := &Node{Must(n.Seams.Start(n.T.Context(), s, n.logger(string(s.Role)))), n}
+	n.T.Cleanup(n.Close) // before its directory goes
+	n.nodes = append(n.nodes, started)
+	return started
+}
+
+// Close stops every node before the test ends.
+func (n *Net) Close() {
+	for len(n.nodes) > 0 {
+		n.nodes[0].Close()
+	}
+}
+
+// Close stops the node.
+func (n *Node) Close() {
+	n.Stop()
+	n.net.nodes = slices.DeleteFunc(n.net.nodes, func(other *Node) bool { return other == n })
+	Check(n.Wait())
+}
+
+// Restart stops the node, and starts another on its data, without its peers.
+func (n *Node) Restart(options ...Option) *Node {
+	n.Close()
+	s := n.Settings
+	s.Connect = nil
+	for _, option := range options {
+		option(&s)
+	}
+	return n.net.run(s)
+}
+
+// Address returns the node's address, for --connect.
+func (n *Node) Address() string { return n.Host.Addresses()[0] }
+
+// Connect makes the node keep a connection to another.
+func (n *Node) Connect(other *Node) { n.Host.AddPeer(Must(n.Settings.ParsePeer(other.Address()))) }
+
+// Mine mines blocks that pay the node's wallet, and returns the last.
+func (n *Node) Mine(blocks int) (tip *chain.Entry) {
+	for range blocks {
+		tip = Must(n.Producer.Mine(n.net.T.Context(), n.Wallet.MiningScript()))
+	}
+	return tip
+}
+
+// Attack is generatebadblock.
+func (n *Node) Attack(mode misbehave.Mode, o misbehave.Options) *chain.Entry {
+	return Must(n.Adversary.Generate(n.net.T.Context(), mode, o))
+}
+
+// Verdict returns a block's status or, if it is rejected, the reason. The entry may
+// be another node's.
+func (n *Node) Verdict(block *chain.Entry) string {
+	e := n.Index.Lookup(block.Hash)
+	if e == nil {
+		return "unknown"
+	}
+	a := Must(n.Availability(e))
+	if a.Rejection != nil {
+		return a.Reason
+	}
+	return string(a.Status)
+}
+
+// Await waits until every node has the same verdict on a block.
+func (n *Net) Await(block *chain.Entry, verdict string, nodes ...*Node) {
+	n.T.Helper()
+	for i, node := range nodes {
+		Eventually(n.T, fmt.Sprintf("node %d says %s of block %d", i, verdict, block.Height), func() bool { return node.Verdict(block) == verdict })
+	}
+}
+
+// AwaitTip waits until a block is every node's tip.
+func (n *Net) AwaitTip(block *chain.Entry, nodes ...*Node) {
+	n.T.Helper()
+	for i, node := range nodes {
+		Eventually(n.T, fmt.Sprintf("node %d has its tip at block %d", i, block.Height), func() bool { return node.Index.Tip().Hash == block.Hash })
+	}
+}

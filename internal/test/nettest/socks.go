@@ -1,0 +1,100 @@
+package nettest
+
+import (
+	"encoding/binary"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"testing"
+
+	"github.com/spar-node/spar/config"
+	. "github.com/spar-node/spar/internal/test/testkit"
+)
+
+// Loopback returns the local address 127.0.0.n. Only Linux has them all by default.
+func Loopback(t testing.TB, n byte) net.Addr {
+	addr := &net.TCPAddr{IP: net.IPv4(127, 0, 0, n)}
+	listener, err := net.ListenTCP("tcp", addr)
+	Need(t, err)
+	Check(listener.Close())
+	return addr
+}
+
+// A Proxy is a SOCKS5 server for IPv4 loopback targets. All that it carries leaves
+// from one address, as from a Tor exit.
+type Proxy struct {
+	Address string
+	exit    net.Dialer
+
+	mu       sync.Mutex
+	listener net.Listener
+	users    []string
+}
+
+// NewProxy starts a proxy whose exit is 127.0.0.99.
+func NewProxy(t testing.TB) *Proxy {
+	p := &Proxy{Address: "127.0.0.1:0", exit: net.Dialer{LocalAddr: Loopback(t, 99)}}
+	p.Up()
+	t.Cleanup(p.Down)
+	return p
+}
+
+// Up accepts connections, at the same address as before.
+func (p *Proxy) Up() {
+	listener := Must(net.Listen("tcp", p.Address))
+	p.listener, p.Address = listener, listener.Addr().String()
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			go p.carry(conn)
+		}
+	}()
+}
+
+// Down refuses new connections. Those that are open stay open.
+func (p *Proxy) Down() { _ = p.listener.Close() }
+
+// Users returns the user name of every connection so far.
+func (p *Proxy) Users() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.users
+}
+
+func (p *Proxy) carry(client net.Conn) {
+	defer func() { _ = client.Close() }()
+	// After a failure every read gives zeros, which name no loopback target.
+	read := func(n byte) []byte {
+		b := make([]byte, n)
+		_, _ = io.ReadFull(client, b)
+		return b
+	}
+	read(read(2)[1])
+	_, _ = client.Write([]byte{5, 2})
+	user := read(read(2)[1])
+	read(read(1)[0])
+	_, _ = client.Write([]byte{1, 0})
+	request := read(10)
+	target := netip.AddrPortFrom(netip.AddrFrom4([4]byte(request[4:])), binary.BigEndian.Uint16(request[8:]))
+	if request[3] != 1 || !target.Addr().IsLoopback() {
+		return
+	}
+	p.mu.Lock()
+	p.users = append(p.users, string(user))
+	p.mu.Unlock()
+	server, err := p.exit.Dial("tcp", target.String())
+	if err != nil {
+		return
+	}
+	_, _ = client.Write([]byte{5, 0, 0, 1, 0, 0, 0, 0, 0, 0})
+	go func() {
+		_, _ = io.Copy(server, client)
+		_ = server.Close()
+	}()
+	_, _ = io.Copy(client, server)
+}
+
+// Through is --proxy.
+func Through(p *Proxy) Option {
+	return func(s *config.Settings) { s.Proxy, s.Listen = p.Address, nil }
+}

@@ -1,0 +1,90 @@
+package light
+
+import (
+	"crypto/rand"
+	"math/big"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/p2p"
+)
+
+// A job is the sampling of one block.
+type job struct {
+	entry      *chain.Entry
+	commitment *cmt.Commitment
+	started    time.Time
+	pending    bool
+	receipt    Receipt
+
+	// The first lanes samples are the block's own draws. Those after them fetch
+	// the stopping sets of the first challenges bad-code proofs.
+	samples    []*sample
+	lanes      int
+	challenges int
+	open       int // samples not yet verified
+
+	due        time.Time // no sample is due earlier
+	undisputed bool
+	sponsors   []peer.ID    // whose pools it may use
+	servers    []p2p.Server // nil until looked up after a change
+}
+
+// A sample is one query and its schedule. Each keeps a schedule of its own, drawn
+// independently: timing that two of them shared would link them.
+type sample struct {
+	job    *job
+	lane   int
+	query  cmt.Query
+	done   bool
+	due    time.Time
+	asked  bool
+	flying int
+
+	// resting says until when each server is not asked again.
+	resting map[peer.ID]time.Time
+}
+
+func (j *job) add(q cmt.Query, due time.Time) {
+	s := &sample{job: j, lane: len(j.samples), query: q}
+	j.samples, j.open = append(j.samples, s), j.open+1
+	s.schedule(due)
+}
+
+func (s *sample) schedule(due time.Time) {
+	s.due = due
+	if due.Before(s.job.due) {
+		s.job.due = due
+	}
+}
+
+func (s *sample) rest(server peer.ID, until time.Time) {
+	if s.resting == nil {
+		s.resting = make(map[peer.ID]time.Time)
+	}
+	s.resting[server] = until
+}
+
+// rested returns the servers that may be asked now.
+func (s *sample) rested(servers []p2p.Server, now time.Time) (ready []p2p.Server) {
+	for id, until := range s.resting {
+		if !until.After(now) {
+			delete(s.resting, id)
+		}
+	}
+	for _, server := range servers {
+		if _, resting := s.resting[server.ID]; !resting {
+			ready = append(ready, server)
+		}
+	}
+	return ready
+}
+
+// below returns a number in [0, n) that no observer can predict.
+func below[T ~int | ~int64](n T) T {
+	v, _ := rand.Int(rand.Reader, big.NewInt(max(1, int64(n)))) // documented never to fail
+	return T(v.Int64())
+}

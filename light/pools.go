@@ -1,0 +1,61 @@
+package light
+
+import (
+	"net/netip"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
+
+	"github.com/spar-node/spar/p2p"
+)
+
+const (
+	// maxFlying bounds a pool's first attempts, and its retries again, so that requests
+	// stalled for a pending block leave room for new blocks.
+	maxFlying = 64
+
+	// retriesPerSecond keeps false claims from turning the node against an address.
+	retriesPerSecond = 200
+)
+
+// A pool is a share of the node's connections. Each peer that the node dialled has one
+// for the chain that it claims, and all other blocks share one more. So no flood of
+// blocks holds up an honest peer's.
+type pool struct {
+	flying  [2]int // first attempts and retries
+	retries *rate.Limiter
+}
+
+// shared is the sponsor of the pool that every block may use.
+const shared peer.ID = ""
+
+// poolFor returns a pool of the job that has room, or nil.
+func (s *sampler) poolFor(j *job, attempt int) *pool {
+	for _, sponsor := range j.sponsors {
+		p := s.pools[sponsor]
+		if p == nil {
+			p = &pool{retries: rate.NewLimiter(retriesPerSecond, retriesPerSecond)}
+			s.pools[sponsor] = p
+		}
+		if p.flying[attempt] < maxFlying {
+			return p
+		}
+	}
+	return nil
+}
+
+// drawServer picks an IP address, and then a server there, so that many keys on one
+// machine count as one.
+func drawServer(servers []p2p.Server) p2p.Server {
+	var addresses []netip.Addr
+	at := make(map[netip.Addr][]p2p.Server)
+	for _, server := range servers {
+		ip := server.Addrs[0].Addr()
+		if at[ip] == nil {
+			addresses = append(addresses, ip)
+		}
+		at[ip] = append(at[ip], server)
+	}
+	servers = at[addresses[below(len(addresses))]]
+	return servers[below(len(servers))]
+}

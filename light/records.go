@@ -1,0 +1,42 @@
+package light
+
+import (
+	"crypto/sha256"
+	"math"
+	"math/rand/v2"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+
+	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/base/codec"
+)
+
+// A Secret fixes a node's samples of every block, and is known to it alone.
+type Secret [32]byte
+
+// draw returns a block's queries. They never change, whether the node restarts or drops
+// the header and hears of it again: fresh ones would give an attacker another try.
+func (s Secret) draw(block chainhash.Hash, c *cmt.Commitment, count int) (queries []cmt.Query) {
+	random := rand.New(rand.NewChaCha8(sha256.Sum256(append(s[:], block[:]...))))
+	for range count {
+		queries = append(queries, c.RandomQuery(random))
+	}
+	return queries
+}
+
+// A Receipt is what sampling one block cost.
+type Receipt struct {
+	Samples     int // verified
+	SampleBytes int
+	WireBytes   int // both directions, with handshakes and failed attempts
+}
+
+func (r Receipt) bytes() []byte {
+	return codec.AppendInt(codec.AppendInt(codec.AppendInt(nil, r.Samples), r.SampleBytes), r.WireBytes)
+}
+
+func parseReceipt(data []byte) (Receipt, error) {
+	r := codec.NewReader("receipt", data)
+	receipt := Receipt{r.Index(), r.Int(math.MaxInt), r.Int(math.MaxInt)}
+	return receipt, r.Finish()
+}

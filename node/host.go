@@ -1,0 +1,79 @@
+package node
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/storage/store"
+	"github.com/spar-node/spar/p2p"
+)
+
+func (n *Node) openHost() (err error) {
+	s := &n.Settings
+	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.Route, Limits: p2p.FullLimits, Log: n.log}
+	if s.Role == config.Light {
+		cfg.Limits = p2p.LightLimits
+	}
+	cfg.External, _ = netip.ParseAddrPort(s.ExternalAddr) // checked, or empty
+	for _, text := range s.Connect {
+		info, err := s.ParsePeer(text)
+		if err != nil {
+			return err
+		}
+		cfg.Connect = append(cfg.Connect, info)
+	}
+	// Regtest has no discovery, so that tests can keep nodes apart.
+	if !s.Network.Regtest {
+		if cfg.Discovery, err = discovery(n.db, s.Role); err != nil {
+			return err
+		}
+	}
+	// Behind a proxy nobody dials the node, and a lasting key would link its runs.
+	if s.Proxy != "" {
+		cfg.Key, _, err = crypto.GenerateEd25519Key(rand.Reader)
+	} else {
+		cfg.Key, err = identity(n.db)
+	}
+	if err == nil {
+		n.Host, err = p2p.New(cfg)
+	}
+	return err
+}
+
+func discovery(db *store.DB, role config.Role) (*p2p.Discovery, error) {
+	name := []byte("peers")
+	d := &p2p.Discovery{Serve: role == config.Full, Remember: func(peers []peer.AddrInfo) error {
+		data, err := json.Marshal(peers)
+		if err != nil {
+			return err
+		}
+		return db.Put(store.Meta, name, data)
+	}}
+	data, err := db.Get(store.Meta, name)
+	if errors.Is(err, store.ErrNotFound) {
+		return d, nil
+	} else if err != nil {
+		return nil, err
+	}
+	if err := json.Unmarshal(data, &d.Remembered); err != nil {
+		return nil, db.Damaged(fmt.Errorf("remembered peers: %w", err))
+	}
+	return d, nil
+}
+
+// identity returns the node's key, so that its address outlasts a restart.
+func identity(db *store.DB) (crypto.PrivKey, error) {
+	seed, err := db.Secret("identity.key")
+	if err != nil {
+		return nil, err
+	}
+	return crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed[:]))
+}

@@ -1,0 +1,45 @@
+package monitor
+
+import (
+	"net/http"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/spar-node/spar/internal/daemon/api"
+)
+
+// Metrics serves a node's metrics to Prometheus.
+func Metrics(a *api.API) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	gauge := func(name, help string, read func() int) {
+		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Namespace: "spar", Name: name, Help: help},
+			func() float64 { return float64(read()) }))
+	}
+	counter := func(name, help string, value *atomic.Int64) {
+		registry.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts{Namespace: "spar", Name: name + "_total", Help: help},
+			func() float64 { return float64(value.Load()) }))
+	}
+	bit := map[bool]int{true: 1}
+	gauge("height", "Height of the accepted chain.", func() int { return int(a.Index.Tip().Height) })
+	gauge("header_height", "Height of the best chain that is not rejected.", func() int { return int(a.Index.BestHeader().Height) })
+	gauge("peers", "Connected peers.", func() int { return len(a.Host.Peers()) })
+	gauge("synced", "1 if the node is synced.", func() int { return bit[a.Role.Synced()] })
+	gauge("healthy", "1 if /healthz finds no problem.", func() int { return bit[len(diagnose(a)) == 0] })
+	gauge("proofs", "Stored proofs.", a.Index.ProofCount)
+	counter("bans", "Peers banned.", &a.Host.BanCount)
+	if a.Light != nil {
+		totals := a.Light.Totals()
+		counter("samples", "Samples verified.", &totals.Samples)
+		counter("sample_failures", "Sample requests without a true answer.", &totals.Failures)
+		counter("sample_wire_bytes", "Bytes on sampling connections, both ways.", &totals.WireBytes)
+	} else {
+		gauge("mempool_transactions", "Transactions in the mempool.", func() int { return len(a.Full.Ledger.Mempool()) })
+		counter("samples_served", "Samples served.", &a.Full.Served)
+		counter("blocks_rebuilt", "Blocks decoded from symbols.", &a.Full.Rebuilt)
+	}
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+}

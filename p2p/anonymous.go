@@ -1,0 +1,104 @@
+package p2p
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	mathrand "math/rand/v2"
+	"net"
+	"net/netip"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
+	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
+	"github.com/libp2p/go-libp2p/p2p/security/noise"
+	"github.com/multiformats/go-multistream"
+
+	"github.com/spar-node/spar/config"
+)
+
+// A Server is a node that can be asked without being a peer.
+type Server struct {
+	ID    peer.ID
+	Addrs []netip.AddrPort
+}
+
+// An Anonymous dialer makes each request over a connection and a key of its own.
+//
+// It speaks TCP, Noise and yamux as libp2p does, but has no libp2p host: that
+// would identify itself, and could reuse a connection or a port.
+type Anonymous struct {
+	prefix string
+	route  *Route
+}
+
+// NewAnonymous returns a dialer for a network.
+func NewAnonymous(network *config.Network, route *Route) *Anonymous {
+	return &Anonymous{prefix: protocolPrefix(network), route: route}
+}
+
+// Request makes one request. It also returns the bytes that crossed the socket in
+// both directions, handshakes included.
+func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, request []byte) ([]byte, int, error) {
+	if len(server.Addrs) == 0 {
+		return nil, 0, errors.New("the server has no address")
+	}
+	raw, err := a.route.DialContext(ctx, "tcp", server.Addrs[mathrand.IntN(len(server.Addrs))].String())
+	if err != nil {
+		return nil, 0, err
+	}
+	conn := &countingConn{Conn: raw}
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	reply, err := a.converse(ctx, conn, server.ID, p, request)
+	stop()
+	_ = conn.Close()
+	return reply, int(conn.bytes.Load()), err
+}
+
+func (a *Anonymous) converse(ctx context.Context, conn net.Conn, server peer.ID, p Protocol, request []byte) ([]byte, error) {
+	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	security, err := noise.New(noise.ID, key, []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: yamux.DefaultTransport}})
+	if err != nil {
+		return nil, err
+	}
+	if err := multistream.SelectProtoOrFail(noise.ID, conn); err != nil {
+		return nil, err
+	}
+	secured, err := security.SecureOutbound(ctx, conn, server)
+	if err != nil {
+		return nil, err
+	}
+	// Every stream that the server opens is refused, identify among them.
+	session, err := newMuxer(0).NewConn(secured, false, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = session.Close() }()
+	stream, err := session.OpenStream(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return exchange(multistream.NewMSSelect(stream, p.id(a.prefix)), p, request)
+}
+
+type countingConn struct {
+	net.Conn
+	bytes atomic.Int64
+}
+
+func (c *countingConn) Read(b []byte) (int, error) {
+	n, err := c.Conn.Read(b)
+	c.bytes.Add(int64(n))
+	return n, err
+}
+
+func (c *countingConn) Write(b []byte) (int, error) {
+	n, err := c.Conn.Write(b)
+	c.bytes.Add(int64(n))
+	return n, err
+}

@@ -1,0 +1,102 @@
+package p2p
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"go.uber.org/zap"
+
+	"github.com/spar-node/spar/internal/base/codec"
+)
+
+const (
+	gossipQueue = 1024
+
+	// Messages of one topic that are being checked. A check may wait for its sender,
+	// so each peer has only a share.
+	maxValidations        = 256
+	maxValidationsPerPeer = 32
+)
+
+// ErrStale is what a Validator returns for a valid message that is not worth relaying.
+var ErrStale = errors.New("nothing new")
+
+// A Validator takes in a gossiped message. The message is relayed only if it
+// returns nil; any other outcome goes to Judge.
+//
+// GossipSub delivers each message once, even if it came too early to be checked,
+// and drops messages under load. So everything gossiped can also be pulled.
+type Validator func(ctx context.Context, from peer.ID, data []byte) error
+
+func (h *Host) newGossip() (*pubsub.PubSub, error) {
+	return pubsub.NewGossipSub(h.ctx, h.libp2p,
+		// Messages name no author, and are the same whoever sends them.
+		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
+		pubsub.WithMessageIdFn(func(m *pb.Message) string {
+			sum := sha256.Sum256(append(codec.AppendBytes(nil, []byte(m.GetTopic())), m.Data...))
+			return string(sum[:])
+		}),
+		pubsub.WithFloodPublish(true), pubsub.WithMaxMessageSize(TxTopic.MaxSize+1<<10),
+		pubsub.WithPeerOutboundQueueSize(gossipQueue), pubsub.WithValidateQueueSize(maxValidations),
+		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(h.topicNames()...)),
+	)
+}
+
+func (h *Host) topicName(t Topic) string { return h.prefix + t.Name + version }
+
+func (h *Host) topicNames() (names []string) {
+	for _, t := range []Topic{HeaderTopic, ClaimTopic, ProofTopic, SampleTopic, TxTopic} {
+		names = append(names, h.topicName(t))
+	}
+	return names
+}
+
+// Join takes part in a topic. Call it before Start.
+func (h *Host) Join(t Topic, validate Validator) error {
+	var checking quota[peer.ID]
+	check := func(_ context.Context, from peer.ID, m *pubsub.Message) pubsub.ValidationResult {
+		if from == h.ID() {
+			return pubsub.ValidationAccept
+		}
+		if !h.enter() {
+			return pubsub.ValidationIgnore
+		}
+		defer h.tasks.Done()
+		if !checking.take(from, maxValidationsPerPeer) {
+			return pubsub.ValidationIgnore
+		}
+		defer checking.give(from)
+		err := fmt.Errorf("%w %s: above %d bytes", codec.ErrMalformed, t.Name, t.MaxSize)
+		if len(m.Data) <= t.MaxSize {
+			err = validate(h.ctx, from, m.Data)
+		}
+		if err == nil {
+			return pubsub.ValidationAccept
+		}
+		if h.Judge(from, err) {
+			return pubsub.ValidationReject
+		}
+		return pubsub.ValidationIgnore
+	}
+	err := h.pubsub.RegisterTopicValidator(h.topicName(t), check, pubsub.WithValidatorConcurrency(maxValidations))
+	if err != nil {
+		return err
+	}
+	if h.topics[t], err = h.pubsub.Join(h.topicName(t)); err != nil {
+		return err
+	}
+	_, err = h.topics[t].Relay()
+	return err
+}
+
+// Publish gossips a message of a joined topic.
+func (h *Host) Publish(t Topic, data []byte) {
+	if err := h.topics[t].Publish(h.ctx, data); err != nil && h.ctx.Err() == nil {
+		h.cfg.Log.Debug("gossip dropped", zap.String("topic", t.Name), zap.Error(err))
+	}
+}
