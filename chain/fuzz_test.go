@@ -17,7 +17,7 @@ import (
 func FuzzStore(f *testing.F) {
 	c := chaintest.New(f, config.Light)
 	e := c.Mine(c.Index.Tip())
-	Must(c.Index.AddProof(e, badCode(e, 1, 2, 3)))
+	Must(c.Index.Proofs.Add(e, badCode(e, 1, 2, 3)))
 	tables := []store.Table{store.Entries, store.Proofs}
 	var keys, values [][]byte
 	for _, table := range tables {
@@ -42,7 +42,7 @@ func FuzzStore(f *testing.F) {
 			return
 		}
 		for _, leaf := range x.Leaves() {
-			x.Challenges(leaf)
+			x.Proofs.Challenges(leaf)
 			if commitment, err := x.Commitment(leaf); err == nil {
 				_, _ = commitment.NewDecoder().Decode()
 			}

@@ -24,11 +24,16 @@ const (
 	recentLeaves = 16
 )
 
-// An Index is the stored tree of valid headers, and the verdict on each block.
-// It is safe for concurrent use.
+// An Index is the stored tree of valid headers. Its three parts share its lock, so that
+// a proof, the verdict that follows and the new tip are seen together. It is safe for
+// concurrent use.
 type Index struct {
 	// Changed fires for every new header, verdict and proof.
 	Changed notify.Signal
+
+	Verdicts *Verdicts
+	Proofs   *ProofLog
+	Pruner   *Pruner
 
 	db          *store.DB
 	network     *config.Network
@@ -37,28 +42,23 @@ type Index struct {
 	codes       *Codes
 	role        config.Role
 	genesis     *Entry
-	restored    *lru.Cache[chainhash.Hash, []byte]
 	commitments *lru.Cache[*Entry, *cmt.Commitment]
 
-	holding    sync.RWMutex // taken before mu
 	mu         sync.RWMutex
 	entries    map[chainhash.Hash]*Entry
-	bare       map[*Entry]bool // entries whose blocks are not available
-	tip        *Entry          // the accepted block with the most work
-	bestHeader *Entry          // the block with the most work that is not rejected
-	leaves     []*Entry        // the newest last
-	proofs     proofLog
-	rollback   *Rollback
+	tip        *Entry   // the accepted block with the most work
+	bestHeader *Entry   // the block with the most work that is not rejected
+	leaves     []*Entry // the newest last
 }
 
 // OpenIndex loads the index of a node.
 func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index, error) {
 	x := &Index{
 		db: db, network: network, role: role, bitcoin: network.Bitcoin(),
-		clock: blockchain.NewMedianTime(), codes: NewCodes(network), proofs: newProofLog(), bare: map[*Entry]bool{},
+		clock: blockchain.NewMedianTime(), codes: NewCodes(network),
 	}
+	x.Verdicts, x.Proofs, x.Pruner = &Verdicts{index: x, bare: map[*Entry]bool{}}, newProofLog(x), newPruner(x)
 	x.commitments, _ = lru.New[*Entry, *cmt.Commitment](cachedCommitments) // fails only for a size below 1
-	x.restored, _ = lru.New[chainhash.Hash, []byte](restoredHeaders)
 	first := x.bitcoin.GenesisBlock.Header
 	x.genesis = &Entry{
 		Hash: first.BlockHash(), Bitcoin: first, Work: blockchain.CalcWork(first.Bits), TxCount: 1,
@@ -87,6 +87,17 @@ func (x *Index) Lookup(hash chainhash.Hash) *Entry {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return x.entries[hash]
+}
+
+// State returns the verdict on a block.
+func (x *Index) State(e *Entry) State {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AcceptedAt: e.since}
+	if e.fault != nil {
+		s.Reason = e.fault.verdict.reason
+	}
+	return s
 }
 
 // Tip returns the end of the accepted chain: the one with the most work in which
@@ -167,7 +178,7 @@ func (x *Index) insert(e, parent *Entry) {
 	x.entries[e.Hash] = e
 	x.leaves = append(slices.DeleteFunc(x.leaves, func(leaf *Entry) bool { return leaf == parent }), e)
 	x.leaves = x.leaves[max(0, len(x.leaves)-recentLeaves):]
-	x.derive(e)
+	x.Verdicts.derive(e)
 }
 
 // HeaderBytes returns a block's encoded header. Genesis has none. It may fail with
@@ -177,7 +188,7 @@ func (x *Index) HeaderBytes(e *Entry) ([]byte, error) {
 	if !errors.Is(err, store.ErrNotFound) {
 		return data, err
 	}
-	if data, ok := x.restored.Get(e.Hash); ok {
+	if data, ok := x.Pruner.restored.Get(e.Hash); ok {
 		return data, nil
 	}
 	if x.Lookup(e.Hash) != e || e == x.genesis {

@@ -57,25 +57,25 @@ func TestVerdictsAgreeWithAModel(t *testing.T) {
 				e = c.Add(Must(miner.Index.Header(miner.Mine(miner.Index.Lookup(e.Hash)))))
 				entries, model[e] = append(entries, e), &facts{}
 			case action < 26:
-				Check(c.Index.MarkAvailable(new(store.Batch), e))
+				Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
 				model[e].available = true
 			case action < 29:
-				model[e].suspended = Must(c.Index.AddProof(e, badCode(e, step))) || model[e].suspended
+				model[e].suspended = Must(c.Index.Proofs.Add(e, badCode(e, step))) || model[e].suspended
 			case action < 39:
-				proofs, _ := c.Index.Challenges(e)
-				Check(c.Index.Answer(e, len(proofs)))
+				proofs, _ := c.Index.Proofs.Challenges(e)
+				Check(c.Index.Proofs.Answer(e, len(proofs)))
 				model[e].suspended = false
 			default:
-				Must(c.Index.AddProof(e, &chain.Proof{Block: e.Hash, Reason: chain.IncorrectCoding}))
+				Must(c.Index.Proofs.Add(e, &chain.Proof{Block: e.Hash, Reason: chain.IncorrectCoding}))
 				model[e].condemned = true
 			}
 			agree(c.Index)
 		}
-		tip, notices := c.Index.Tip().Hash, c.Index.Notices(0, 1000)
+		tip, notices := c.Index.Tip().Hash, c.Index.Proofs.Notices(0, 1000)
 		c.Close()
 		reopened := chaintest.Open(t, c.Dir, config.Light, config.Regtest()).Index
 		agree(reopened)
-		if reopened.Tip().Hash != tip || !slices.Equal(reopened.Notices(0, 1000), notices) {
+		if reopened.Tip().Hash != tip || !slices.Equal(reopened.Proofs.Notices(0, 1000), notices) {
 			t.Errorf("seed %d: the tip or the proofs changed in a restart", seed)
 		}
 	}
@@ -84,16 +84,16 @@ func TestVerdictsAgreeWithAModel(t *testing.T) {
 func TestEveryStoppingSetMustBeAnswered(t *testing.T) {
 	c := chaintest.New(t, config.Light)
 	e := c.Mine(c.Index.Tip())
-	Check(c.Index.MarkAvailable(new(store.Batch), e))
-	Must(c.Index.AddProof(e, badCode(e, 1, 2)))
-	Must(c.Index.AddProof(e, badCode(e, 2, 3)))
-	if Check(c.Index.Answer(e, 1)); c.Index.Tip() == e {
+	Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
+	Must(c.Index.Proofs.Add(e, badCode(e, 1, 2)))
+	Must(c.Index.Proofs.Add(e, badCode(e, 2, 3)))
+	if Check(c.Index.Proofs.Answer(e, 1)); c.Index.Tip() == e {
 		t.Error("answering a decoy lifted the rejection")
 	}
-	if Check(c.Index.Answer(e, 2)); c.Index.Tip() != e {
+	if Check(c.Index.Proofs.Answer(e, 2)); c.Index.Tip() != e {
 		t.Error("answering both did not")
 	}
-	if Must(c.Index.AddProof(e, badCode(e, 1, 3))) || c.Index.Tip() != e {
+	if Must(c.Index.Proofs.Add(e, badCode(e, 1, 3))) || c.Index.Tip() != e {
 		t.Error("a set of symbols already obtained rejected the block again")
 	}
 }
@@ -104,11 +104,11 @@ func TestBadCodeProofsLeaveSettledBlocksAlone(t *testing.T) {
 	for role, network := range map[config.Role]*config.Network{config.Full: config.Regtest(), config.Light: brief} {
 		c := chaintest.Open(t, t.TempDir(), role, network)
 		e := c.Mine(c.Index.Tip())
-		Check(c.Index.MarkAvailable(new(store.Batch), e))
-		if !Must(c.Index.AddProof(e, badCode(e, 1))) || Must(c.Index.AddProof(e, badCode(e, 2))) || c.Index.Tip() != e {
+		Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
+		if !Must(c.Index.Proofs.Add(e, badCode(e, 1))) || Must(c.Index.Proofs.Add(e, badCode(e, 2))) || c.Index.Tip() != e {
 			t.Errorf("%s: want the code noted once, and the block kept", role)
 		}
-		if updates, generations := c.Index.CodeUpdates(e); len(updates) != 1 || generations[0] != 1 {
+		if updates, generations := c.Index.Proofs.CodeUpdates(e); len(updates) != 1 || generations[0] != 1 {
 			t.Errorf("%s: the next header would carry %v", role, updates)
 		}
 	}
@@ -133,16 +133,16 @@ func TestForgettingKeepsWhatMatters(t *testing.T) {
 	c := chaintest.New(t, config.Light)
 	root := c.Index.Tip()
 	goal, junk, proved, sampled := c.Extend(root, 9), c.Extend(root, 20), c.Extend(root, 2), c.Extend(root, 3)
-	Must(c.Index.AddProof(proved, &chain.Proof{Block: proved.Hash, Reason: chain.Fraud}))
-	Check(c.Index.MarkAvailable(new(store.Batch), sampled))
-	Check(c.Index.Forget(map[*chain.Entry]int{goal: 5}))
-	if err := c.Index.MarkAvailable(new(store.Batch), junk); !errors.Is(err, chain.ErrForgotten) {
+	Must(c.Index.Proofs.Add(proved, &chain.Proof{Block: proved.Hash, Reason: chain.Fraud}))
+	Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), sampled))
+	Check(c.Index.Pruner.Forget(map[*chain.Entry]int{goal: 5}))
+	if err := c.Index.Verdicts.MarkAvailable(new(store.Batch), junk); !errors.Is(err, chain.ErrForgotten) {
 		t.Errorf("a verdict on a dropped header: %v", err)
 	}
 	c.Close()
 	for _, x := range []*chain.Index{c.Index, chaintest.Open(t, c.Dir, config.Light, config.Regtest()).Index} {
-		if x.Bare() != 5+2+2 || x.BestHeader().Hash != goal.Ancestor(5).Hash || x.Lookup(junk.Ancestor(1).Hash) != nil {
-			t.Errorf("%d bare headers, the best at height %d", x.Bare(), x.BestHeader().Height)
+		if x.Verdicts.Bare() != 5+2+2 || x.BestHeader().Hash != goal.Ancestor(5).Hash || x.Lookup(junk.Ancestor(1).Hash) != nil {
+			t.Errorf("%d bare headers, the best at height %d", x.Verdicts.Bare(), x.BestHeader().Height)
 		}
 	}
 }

@@ -65,5 +65,5 @@ func (x *Index) load() error {
 	if e := x.entries[codec.NewReader("tip", tip).Hash()]; e != nil && e.accepted && !x.tip.outworks(e) {
 		x.tip = e
 	}
-	return x.db.Each(store.Proofs, nil, func(_, value []byte) error { return x.loadProof(value) })
+	return x.db.Each(store.Proofs, nil, func(_, value []byte) error { return x.Proofs.load(value) })
 }

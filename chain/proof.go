@@ -76,9 +76,10 @@ func ReadNotice(r *codec.Reader) Notice {
 	return Notice{Reason: readReason(r), Block: r.Hash(), Size: r.Int(MaxProofSize), ID: r.Hash()}
 }
 
-// VerifyCodingProof checks an incorrect-coding or bad-code proof against a
+// VerifyCoding checks an incorrect-coding or bad-code proof against a
 // block's header, and sets its Finding. A false proof is a RuleError.
-func (x *Index) VerifyCodingProof(e *Entry, p *Proof) error {
+func (l *ProofLog) VerifyCoding(e *Entry, p *Proof) error {
+	x := l.index
 	c, err := x.Commitment(e)
 	if err != nil {
 		return err

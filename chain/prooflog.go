@@ -12,9 +12,11 @@ import (
 	"github.com/spar-node/spar/internal/storage/store"
 )
 
-// A proofLog lists the stored proofs in the order learned, so that a peer can ask
-// for all after the last it saw.
-type proofLog struct {
+// A ProofLog lists the stored proofs in the order learned. It is safe for concurrent use.
+type ProofLog struct {
+	index *Index
+
+	// Guarded by the index's lock.
 	notices  []Notice
 	position map[Notice]int
 	byBlock  map[*Entry]*blockProofs
@@ -28,21 +30,22 @@ type blockProofs struct {
 	badCode []*cmt.BadCodeProof
 }
 
-func newProofLog() proofLog {
-	return proofLog{position: map[Notice]int{}, byBlock: map[*Entry]*blockProofs{}, badCodes: map[codeID][]int{}}
+func newProofLog(x *Index) *ProofLog {
+	return &ProofLog{index: x, position: map[Notice]int{}, byBlock: map[*Entry]*blockProofs{}, badCodes: map[codeID][]int{}}
 }
 
 func proofKey(position int) []byte { return binary.BigEndian.AppendUint64(nil, uint64(position)) }
 
-// AddProof stores a verified proof and rejects its block, if the proof tells
+// Add stores a verified proof and rejects its block, if the proof tells
 // this node anything new. It reports whether it did.
-func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
+func (l *ProofLog) Add(e *Entry, p *Proof) (bool, error) {
+	x := l.index
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.forgotten(e) {
 		return false, ErrForgotten
 	}
-	v, held := e.verdict, x.proofs.of(e)
+	v, held := e.verdict, l.of(e)
 	if held.final != nil {
 		return false, nil
 	}
@@ -53,8 +56,8 @@ func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
 		}
 		// A stopping set faults a code, and anyone can replay it against honest
 		// blocks. Where it cannot touch the block, it matters once per code.
-		switch immune := x.immune(e); {
-		case immune && x.proofs.badCodes[e.code(proof.Layer)] == nil:
+		switch immune := l.immune(e); {
+		case immune && l.badCodes[e.code(proof.Layer)] == nil:
 			v.answered = len(held.badCode) + 1
 		case !immune && len(Unnamed(proof, held.badCode)) > 0:
 			v.reason = BadCode
@@ -66,22 +69,23 @@ func (x *Index) AddProof(e *Entry, p *Proof) (bool, error) {
 	}
 
 	var batch store.Batch
-	batch.Put(store.Proofs, proofKey(len(x.proofs.notices)), append(codec.AppendBytes(nil, []byte(p.Finding)), p.Bytes()...))
+	batch.Put(store.Proofs, proofKey(len(l.notices)), append(codec.AppendBytes(nil, []byte(p.Finding)), p.Bytes()...))
 	putEntry(&batch, e, v)
-	if header, ok := x.restored.Peek(e.Hash); ok {
+	if header, ok := x.Pruner.restored.Peek(e.Hash); ok {
 		batch.Put(store.Headers, e.Hash[:], header) // a block with a proof is never pruned
 	}
 	if err := x.db.Commit(&batch); err != nil {
 		return false, err
 	}
-	if err := x.proofs.add(e, p); err != nil {
+	if err := l.insert(e, p); err != nil {
 		return false, err
 	}
-	return true, x.apply(e, v)
+	return true, x.Verdicts.apply(e, v)
 }
 
 // immune reports whether a bad-code proof leaves a block's verdict as it is.
-func (x *Index) immune(e *Entry) bool {
+func (l *ProofLog) immune(e *Entry) bool {
+	x := l.index
 	if x.role == config.Full || e.verdict.reason.Final() {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
@@ -103,14 +107,14 @@ func (e *Entry) code(layer int) codeID {
 	return codeID{class, e.Generations[class]}
 }
 
-func (l *proofLog) of(e *Entry) blockProofs {
+func (l *ProofLog) of(e *Entry) blockProofs {
 	if held := l.byBlock[e]; held != nil {
 		return *held
 	}
 	return blockProofs{}
 }
 
-func (l *proofLog) add(e *Entry, p *Proof) error {
+func (l *ProofLog) insert(e *Entry, p *Proof) error {
 	notice, held := p.Notice(), l.of(e)
 	held.size, held.finding = notice.Size, p.Finding
 	if p.Reason == BadCode {
@@ -132,7 +136,8 @@ func splitStored(data []byte) (finding string, proof []byte) {
 	return string(r.Bytes(len(data))), r.Rest()
 }
 
-func (x *Index) loadProof(data []byte) error {
+func (l *ProofLog) load(data []byte) error {
+	x := l.index
 	finding, data := splitStored(data)
 	p, err := ParseProof(data)
 	if err != nil {
@@ -143,44 +148,49 @@ func (x *Index) loadProof(data []byte) error {
 	if e == nil {
 		return fmt.Errorf("a proof names the unknown block %v", p.Block)
 	}
-	return x.proofs.add(e, p)
+	return l.insert(e, p)
 }
 
 // Notices returns at most limit notices from a position of the log on.
-func (x *Index) Notices(from, limit int) []Notice {
+func (l *ProofLog) Notices(from, limit int) []Notice {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	rest := x.proofs.notices[min(from, len(x.proofs.notices)):]
+	rest := l.notices[min(from, len(l.notices)):]
 	return slices.Clone(rest[:min(limit, len(rest))])
 }
 
-// ProofCount returns the number of stored proofs.
-func (x *Index) ProofCount() int {
+// Count returns the number of stored proofs.
+func (l *ProofLog) Count() int {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return len(x.proofs.notices)
+	return len(l.notices)
 }
 
-// HasProof reports whether the log holds the announced proof.
-func (x *Index) HasProof(n Notice) bool {
+// Has reports whether the log holds the announced proof.
+func (l *ProofLog) Has(n Notice) bool {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	_, ok := x.proofs.position[n]
+	_, ok := l.position[n]
 	return ok
 }
 
-// NeedsProof reports whether the announced proof could tell this node anything.
-func (x *Index) NeedsProof(n Notice) bool {
+// Needs reports whether the announced proof could tell this node anything.
+func (l *ProofLog) Needs(n Notice) bool {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	_, held := x.proofs.position[n]
-	return !held && x.proofs.of(x.entries[n.Block]).final == nil
+	_, held := l.position[n]
+	return !held && l.of(x.entries[n.Block]).final == nil
 }
 
-// ProofBytes returns a stored proof, encoded, or store.ErrNotFound.
-func (x *Index) ProofBytes(n Notice) ([]byte, error) {
+// Bytes returns a stored proof, encoded, or store.ErrNotFound.
+func (l *ProofLog) Bytes(n Notice) ([]byte, error) {
+	x := l.index
 	x.mu.RLock()
-	position, ok := x.proofs.position[n]
+	position, ok := l.position[n]
 	x.mu.RUnlock()
 	if !ok {
 		return nil, store.ErrNotFound
@@ -191,27 +201,30 @@ func (x *Index) ProofBytes(n Notice) ([]byte, error) {
 }
 
 // Evidence returns the size of the latest proof against a block, and what it shows.
-func (x *Index) Evidence(e *Entry) (size int, finding string) {
+func (l *ProofLog) Evidence(e *Entry) (size int, finding string) {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	held := x.proofs.of(e)
+	held := l.of(e)
 	return held.size, held.finding
 }
 
 // Challenges returns the bad-code proofs against a block, and how many of them,
 // from the first, are answered.
-func (x *Index) Challenges(e *Entry) (proofs []*cmt.BadCodeProof, answered int) {
+func (l *ProofLog) Challenges(e *Entry) (proofs []*cmt.BadCodeProof, answered int) {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return slices.Clone(x.proofs.of(e).badCode), e.verdict.answered
+	return slices.Clone(l.of(e).badCode), e.verdict.answered
 }
 
 // Answer records that a light node has obtained every symbol that a block's first
 // count bad-code proofs name. If there are no more, the rejection is lifted.
-func (x *Index) Answer(e *Entry, count int) error {
-	return x.update(new(store.Batch), e, func(v *verdict) {
+func (l *ProofLog) Answer(e *Entry, count int) error {
+	x := l.index
+	return x.Verdicts.update(new(store.Batch), e, func(v *verdict) {
 		v.answered = max(v.answered, count)
-		if v.reason == BadCode && v.answered == len(x.proofs.of(e).badCode) {
+		if v.reason == BadCode && v.answered == len(l.of(e).badCode) {
 			v.reason = NotRejected
 		}
 	})
@@ -219,13 +232,14 @@ func (x *Index) Answer(e *Entry, count int) error {
 
 // CodeUpdates returns the updates that an honest child of parent carries, and the
 // generations that they lead to.
-func (x *Index) CodeUpdates(parent *Entry) ([]CodeUpdate, Generations) {
+func (l *ProofLog) CodeUpdates(parent *Entry) ([]CodeUpdate, Generations) {
+	x := l.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	var updates []CodeUpdate
 	generations := slices.Clone(parent.Generations)
 	for class, generation := range parent.Generations {
-		if set := x.proofs.badCodes[codeID{class, generation}]; set != nil {
+		if set := l.badCodes[codeID{class, generation}]; set != nil {
 			updates = append(updates, CodeUpdate{class, set})
 			generations[class]++
 		}

@@ -4,6 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/spar-node/spar/internal/storage/store"
 )
@@ -15,6 +19,18 @@ const (
 	// restoredHeaders is how many pruned headers it holds after fetching them again.
 	restoredHeaders = 256
 )
+
+// A Pruner drops the headers that a node can do without. It is safe for concurrent use.
+type Pruner struct {
+	index    *Index
+	restored *lru.Cache[chainhash.Hash, []byte]
+	holding  sync.RWMutex // taken before the index's lock
+}
+
+func newPruner(x *Index) *Pruner {
+	restored, _ := lru.New[chainhash.Hash, []byte](restoredHeaders) // fails only for a size below 1
+	return &Pruner{index: x, restored: restored}
+}
 
 // ErrForgotten reports a block whose header the index has dropped to make room.
 var ErrForgotten = errors.New("the header has been dropped")
@@ -28,13 +44,14 @@ func (e PrunedError) Error() string {
 }
 
 // Prune deletes the roots and coinbases of old accepted blocks, and returns how many.
-func (x *Index) Prune() (int, error) {
+func (pr *Pruner) Prune() (int, error) {
+	x := pr.index
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	var batch store.Batch
 	count := 0
 	for e := x.tip.Ancestor(x.tip.Height - keptHeaders); e != nil && e.Parent != nil; e = e.Parent {
-		if x.proofs.byBlock[e] != nil {
+		if x.Proofs.byBlock[e] != nil {
 			continue
 		}
 		if _, err := x.db.Get(store.Headers, e.Hash[:]); errors.Is(err, store.ErrNotFound) {
@@ -48,44 +65,33 @@ func (x *Index) Prune() (int, error) {
 }
 
 // Restore takes back a pruned header for a while.
-func (x *Index) Restore(h *Header) error {
+func (pr *Pruner) Restore(h *Header) error {
+	x := pr.index
 	if err := x.checkAlone(h); err != nil {
 		return err
 	}
-	x.restored.Add(h.Hash(), h.Bytes())
+	pr.restored.Add(h.Hash(), h.Bytes())
 	return nil
 }
 
-// Lead returns how far a block is beyond its last accepted ancestor.
-func (x *Index) Lead(e *Entry) int {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	return int(e.Height-e.firstUnaccepted()) + 1
-}
-
-// Bare returns the number of headers whose blocks are not available.
-func (x *Index) Bare() int {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	return len(x.bare)
-}
-
 // Hold keeps Forget from running until the returned function is called.
-func (x *Index) Hold(e *Entry) (release func(), err error) {
-	x.holding.RLock()
+func (pr *Pruner) Hold(e *Entry) (release func(), err error) {
+	x := pr.index
+	pr.holding.RLock()
 	if x.Lookup(e.Hash) != e {
-		x.holding.RUnlock()
+		pr.holding.RUnlock()
 		return nil, ErrForgotten
 	}
-	return x.holding.RUnlock, nil
+	return pr.holding.RUnlock, nil
 }
 
 // Forget drops the headers of blocks that are not available, except on the way to a
 // goal, and to a block that is available or has a proof. Each goal comes with the lead
 // up to which its chain is kept.
-func (x *Index) Forget(goals map[*Entry]int) error {
-	x.holding.Lock()
-	defer x.holding.Unlock()
+func (pr *Pruner) Forget(goals map[*Entry]int) error {
+	x := pr.index
+	pr.holding.Lock()
+	defer pr.holding.Unlock()
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	kept := make(map[*Entry]bool)
@@ -97,14 +103,14 @@ func (x *Index) Forget(goals map[*Entry]int) error {
 	for goal, lead := range goals {
 		keep(goal.Ancestor(min(goal.Height, goal.firstUnaccepted()-1+int32(lead))))
 	}
-	for e := range x.bare {
-		if x.proofs.byBlock[e] != nil || slices.ContainsFunc(e.children, func(child *Entry) bool { return child.verdict.available() }) {
+	for e := range x.Verdicts.bare {
+		if x.Proofs.byBlock[e] != nil || slices.ContainsFunc(e.children, func(child *Entry) bool { return child.verdict.available() }) {
 			keep(e)
 		}
 	}
 	var batch store.Batch
 	var dropped []*Entry
-	for e := range x.bare {
+	for e := range x.Verdicts.bare {
 		if !kept[e] {
 			dropped = append(dropped, e)
 			batch.Delete(store.Headers, e.Hash[:])
@@ -117,7 +123,7 @@ func (x *Index) Forget(goals map[*Entry]int) error {
 	parents := make(map[*Entry]bool)
 	for _, e := range dropped {
 		delete(x.entries, e.Hash)
-		delete(x.bare, e)
+		delete(x.Verdicts.bare, e)
 		x.commitments.Remove(e)
 		parents[e.Parent] = true
 	}

@@ -11,6 +11,16 @@ import (
 	"github.com/spar-node/spar/internal/storage/store"
 )
 
+// Verdicts records what a node concludes about each block, and works out which chain
+// that leaves it on. It is safe for concurrent use.
+type Verdicts struct {
+	index *Index
+
+	// Guarded by the index's lock.
+	bare     map[*Entry]bool // entries whose blocks are not available
+	rollback *Rollback
+}
+
 // A Reason says why a block is rejected. It is also the kind of a proof.
 type Reason byte
 
@@ -48,17 +58,6 @@ type State struct {
 	AcceptedAt time.Time
 }
 
-// State returns the verdict on a block.
-func (x *Index) State(e *Entry) State {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AcceptedAt: e.since}
-	if e.fault != nil {
-		s.Reason = e.fault.verdict.reason
-	}
-	return s
-}
-
 func (v verdict) available() bool { return !v.availableAt.IsZero() }
 
 // A Status is a block's verdict as getavailability reports it.
@@ -74,14 +73,15 @@ const (
 
 // Status returns a block's status. A block that is neither accepted nor rejected
 // is pending if the node is stuck on it or on an ancestor.
-func (x *Index) Status(e *Entry, stuck func(*Entry) bool) Status {
+func (vs *Verdicts) Status(e *Entry, stuck func(*Entry) bool) Status {
+	x := vs.index
 	const reach = 1024 // beyond any role's lookahead
 	switch state := x.State(e); {
 	case state.Fault != nil:
 		return Rejected
 	case state.Accepted:
 		return Available
-	case slices.ContainsFunc(x.Wanted(e, reach), stuck):
+	case slices.ContainsFunc(vs.Wanted(e, reach), stuck):
 		return Pending
 	}
 	return Sampling
@@ -89,7 +89,8 @@ func (x *Index) Status(e *Entry, stuck func(*Entry) bool) Status {
 
 // Wanted returns the blocks that must still be obtained or sampled before goal
 // is accepted, oldest first. It looks at no more than limit blocks.
-func (x *Index) Wanted(goal *Entry, limit int) []*Entry {
+func (vs *Verdicts) Wanted(goal *Entry, limit int) []*Entry {
+	x := vs.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return slices.DeleteFunc(goal.Path(goal.firstUnaccepted(), limit), func(e *Entry) bool {
@@ -108,8 +109,9 @@ func (e *Entry) firstUnaccepted() int32 {
 
 // MarkAvailable records that a full node holds a block, or that a light node has
 // all its samples. The changes in batch are written along with it.
-func (x *Index) MarkAvailable(batch *store.Batch, e *Entry) error {
-	return x.update(batch, e, func(v *verdict) {
+func (vs *Verdicts) MarkAvailable(batch *store.Batch, e *Entry) error {
+	x := vs.index
+	return vs.update(batch, e, func(v *verdict) {
 		if !v.available() {
 			v.availableAt = time.Now()
 		}
@@ -120,15 +122,16 @@ func (x *Index) MarkAvailable(batch *store.Batch, e *Entry) error {
 }
 
 // Condemn rejects a block as invalid without a proof.
-func (x *Index) Condemn(e *Entry) error {
-	return x.update(new(store.Batch), e, func(v *verdict) {
+func (vs *Verdicts) Condemn(e *Entry) error {
+	return vs.update(new(store.Batch), e, func(v *verdict) {
 		if !v.reason.Final() {
 			v.reason = Fraud
 		}
 	})
 }
 
-func (x *Index) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
+func (vs *Verdicts) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
+	x := vs.index
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.forgotten(e) {
@@ -140,24 +143,25 @@ func (x *Index) update(batch *store.Batch, e *Entry, change func(*verdict)) erro
 	if err := x.db.Write(batch); err != nil {
 		return err
 	}
-	return x.apply(e, v)
+	return vs.apply(e, v)
 }
 
 // apply sets a verdict that is already stored, and works out what follows from it.
-func (x *Index) apply(e *Entry, v verdict) error {
+func (vs *Verdicts) apply(e *Entry, v verdict) error {
+	x := vs.index
 	defer x.Changed.Fire()
 	before := x.tip
 	e.verdict = v
 	for stack := []*Entry{e}; len(stack) > 0; {
 		next := stack[len(stack)-1]
 		stack = stack[:len(stack)-1]
-		if x.derive(next) || next == e {
+		if vs.derive(next) || next == e {
 			stack = append(stack, next.children...)
 		}
 	}
 	if !x.tip.accepted {
 		x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
-		x.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
+		vs.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
 	}
 	if x.bestHeader.fault != nil {
 		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
@@ -185,20 +189,22 @@ func (r *Rollback) String() string {
 
 // LastRollback returns the latest rollback since the node started, or nil if there
 // was none or its rejection has been lifted.
-func (x *Index) LastRollback() *Rollback {
+func (vs *Verdicts) LastRollback() *Rollback {
+	x := vs.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	if x.rollback == nil || x.rollback.Fault.fault == nil {
+	if vs.rollback == nil || vs.rollback.Fault.fault == nil {
 		return nil
 	}
-	return x.rollback
+	return vs.rollback
 }
 
 // derive works out an entry's state from its verdict and its parent's state, and
 // reports whether its descendants may be affected.
-func (x *Index) derive(e *Entry) bool {
-	if x.bare[e] = true; e.verdict.available() {
-		delete(x.bare, e)
+func (vs *Verdicts) derive(e *Entry) bool {
+	x := vs.index
+	if vs.bare[e] = true; e.verdict.available() {
+		delete(vs.bare, e)
 	}
 	fault := e.Parent.fault
 	if own := e.verdict.reason; own.Final() || own != NotRejected && fault == nil {
@@ -228,4 +234,20 @@ func (x *Index) mostWork(eligible func(*Entry) bool) *Entry {
 		}
 	}
 	return best
+}
+
+// Lead returns how far a block is beyond its last accepted ancestor.
+func (vs *Verdicts) Lead(e *Entry) int {
+	x := vs.index
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return int(e.Height-e.firstUnaccepted()) + 1
+}
+
+// Bare returns the number of headers whose blocks are not available.
+func (vs *Verdicts) Bare() int {
+	x := vs.index
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return len(vs.bare)
 }

@@ -25,7 +25,7 @@ func (n *Node) convict(e *chain.Entry, tree *cmt.Tree, cause error) error {
 	for at := e; !n.Index.State(e).Reason.Final(); at = at.Parent {
 		if tip.Contains(at) {
 			n.Log.Error("block rejected without a proof; please report this", zap.Stringer("block", e.Hash), zap.Error(cause))
-			return n.Index.Condemn(e)
+			return n.Index.Verdicts.Condemn(e)
 		}
 		var err error
 		if at != e {

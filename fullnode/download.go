@@ -35,7 +35,7 @@ func (n *Node) downloadFrom(ctx context.Context, id peer.ID) {
 		claimed := n.Sync.Changed.Next()
 		pause, progress := patience/4, false
 		for _, tip := range n.Sync.ClaimedTips(id) {
-			path := n.Index.Wanted(tip, maxBlocks)
+			path := n.Index.Verdicts.Wanted(tip, maxBlocks)
 			if len(path) == 0 || !n.downloads.begin(path) {
 				continue
 			}

@@ -142,7 +142,9 @@ func (n *Node) keepClaiming(ctx context.Context) {
 }
 
 // Status returns the verdict on a block.
-func (n *Node) Status(e *chain.Entry) chain.Status { return n.Index.Status(e, n.partials.stuck) }
+func (n *Node) Status(e *chain.Entry) chain.Status {
+	return n.Index.Verdicts.Status(e, n.partials.stuck)
+}
 
 // Synced reports whether the node has heard from its peers, and has every block
 // that it can get.

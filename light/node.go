@@ -68,7 +68,9 @@ func New(cfg Config) *Node {
 func (n *Node) Run(ctx context.Context) error { return n.sampler.run(ctx) }
 
 // Status returns the verdict on a block.
-func (n *Node) Status(e *chain.Entry) chain.Status { return n.cfg.Index.Status(e, n.sampler.pending) }
+func (n *Node) Status(e *chain.Entry) chain.Status {
+	return n.cfg.Index.Verdicts.Status(e, n.sampler.pending)
+}
 
 // Receipt returns what sampling a block has cost so far.
 func (n *Node) Receipt(e *chain.Entry) (Receipt, error) { return n.sampler.receipt(e) }

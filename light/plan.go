@@ -104,7 +104,7 @@ func (s *sampler) firstDue() time.Time { return time.Now().Add(s.window/4 + belo
 // takeChallenges adds a sample for every symbol that a new bad-code proof says is
 // missing. Getting them all, and so passing them on, is what lifts the rejection.
 func (s *sampler) takeChallenges(j *job) error {
-	proofs, answered := s.Index.Challenges(j.entry)
+	proofs, answered := s.Index.Proofs.Challenges(j.entry)
 	for i := max(answered, j.challenges); i < len(proofs); i++ {
 		for _, index := range chain.Unnamed(proofs[i], proofs[:i]) {
 			q, err := j.commitment.QueryFor(proofs[i].Layer, index, nil)
@@ -123,11 +123,11 @@ func (s *sampler) applyTrust() error {
 	if trusted == nil {
 		return nil
 	}
-	for _, e := range s.Index.Wanted(trusted, math.MaxInt32) {
+	for _, e := range s.Index.Verdicts.Wanted(trusted, math.MaxInt32) {
 		if s.Index.State(e).Available {
 			continue
 		}
-		if err := s.Index.MarkAvailable(new(store.Batch), e); err != nil {
+		if err := s.Index.Verdicts.MarkAvailable(new(store.Batch), e); err != nil {
 			return err
 		}
 	}

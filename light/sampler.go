@@ -128,7 +128,7 @@ func (s *sampler) finish(j *job) error {
 	if j.lanes > 0 {
 		var batch store.Batch
 		batch.Put(store.Receipts, e.Hash[:], j.receipt.bytes())
-		if err := s.Index.MarkAvailable(&batch, e); err != nil {
+		if err := s.Index.Verdicts.MarkAvailable(&batch, e); err != nil {
 			return err
 		}
 		s.Log.Info("block available", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
@@ -140,7 +140,7 @@ func (s *sampler) finish(j *job) error {
 	if j.challenges == 0 {
 		return nil
 	}
-	return s.Index.Answer(e, j.challenges)
+	return s.Index.Proofs.Answer(e, j.challenges)
 }
 
 func (s *sampler) pend(j *job) {

@@ -83,7 +83,7 @@ func (*world) sponsors() func(*chain.Entry) []peer.ID {
 func (*world) changed() <-chan struct{} { return nil }
 
 func (w *world) wanted(lookahead int) []*chain.Entry {
-	return w.Index.Wanted(w.Index.Leaves()[0], lookahead) // there is one chain
+	return w.Index.Verdicts.Wanted(w.Index.Leaves()[0], lookahead) // there is one chain
 }
 
 func (w *world) servers(*chain.Entry) []p2p.Server {
@@ -137,7 +137,7 @@ func (w *world) after(d time.Duration, e *chain.Entry, want chain.Status) (made 
 	w.t.Helper()
 	time.Sleep(d)
 	synctest.Wait()
-	if got := w.Index.Status(e, w.sampler.pending); got != want {
+	if got := w.Index.Verdicts.Status(e, w.sampler.pending); got != want {
 		w.t.Errorf("block %d is %s, want %s", e.Height, got, want)
 	}
 	w.with(func() { made, w.connections = w.connections, nil })
@@ -221,7 +221,7 @@ func TestARefusedStoppingSetIsRetriedByOneSymbol(t *testing.T) {
 		w.after(2*time.Second, e, chain.Available)
 		w.with(func() { w.refusing = true })
 		set := []int{3, 10, 50, 51, 99, 200, 255}
-		Must(w.Index.AddProof(e, &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: (&cmt.BadCodeProof{StoppingSet: set}).Bytes()}))
+		Must(w.Index.Proofs.Add(e, &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: (&cmt.BadCodeProof{StoppingSet: set}).Bytes()}))
 		if asked := indices(w.after(5*time.Second, e, chain.Rejected)); !slices.Equal(asked, set) {
 			t.Errorf("it first asked for %v", asked)
 		}

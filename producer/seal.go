@@ -30,7 +30,7 @@ func NewDraft(index *chain.Index, t *ledger.Template, payTo []byte) *Draft {
 	d := &Draft{Parent: t.Parent, Records: t.Records, Payload: payload.Build(t.Records)}
 	h := &chain.Header{Bitcoin: t.Bitcoin, Branch: payload.CoinbaseBranch(t.Records)}
 	h.TxCount = len(t.Records) + 1
-	h.Updates, h.Generations = index.CodeUpdates(t.Parent)
+	h.Updates, h.Generations = index.Proofs.CodeUpdates(t.Parent)
 
 	height := t.Parent.Height + 1
 	reward := blockchain.CalcBlockSubsidy(height, index.Network().Bitcoin())

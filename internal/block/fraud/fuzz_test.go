@@ -28,7 +28,7 @@ func FuzzProofs(f *testing.F) {
 	f.Add((&chain.Inclusion{Position: 1, Branch: make([]chainhash.Hash, 3)}).Bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if p, err := chain.ParseProof(data); err == nil {
-			if _, err := fraud.Verify(x, e, p.Body); !chain.IsRuleError(err) || !chain.IsRuleError(x.VerifyCodingProof(e, p)) {
+			if _, err := fraud.Verify(x, e, p.Body); !chain.IsRuleError(err) || !chain.IsRuleError(x.Proofs.VerifyCoding(e, p)) {
 				t.Errorf("a proof against a valid block is not called false: %v", err)
 			}
 		}
@@ -57,8 +57,8 @@ func FuzzPayload(f *testing.F) {
 		if _, v, err := s.try(d, tree); s.valid(d.Header, tree) != (v == nil && err == nil) {
 			t.Errorf("btcd disagrees with %v, %v", v, err)
 		}
-		if s.Index.Bare() > 1000 {
-			Check(errors.Join(s.Index.Forget(nil), s.light.Index.Forget(map[*chain.Entry]int{s.light.Index.Lookup(s.tip.Hash): 1000})))
+		if s.Index.Verdicts.Bare() > 1000 {
+			Check(errors.Join(s.Index.Pruner.Forget(nil), s.light.Index.Pruner.Forget(map[*chain.Entry]int{s.light.Index.Lookup(s.tip.Hash): 1000})))
 		}
 	})
 }

@@ -56,7 +56,7 @@ func (a *API) Warnings() []string {
 	if err := a.Route.Failure(); err != nil {
 		warnings = append(warnings, err.Error())
 	}
-	if rollback := a.Index.LastRollback(); rollback != nil {
+	if rollback := a.Index.Verdicts.LastRollback(); rollback != nil {
 		warnings = append(warnings, rollback.At.UTC().Format(time.RFC3339)+": "+rollback.String())
 	}
 	return warnings
@@ -109,7 +109,7 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	result := Availability{Status: a.Role.Status(e)}
 	if state := a.Index.State(e); state.Fault != nil {
 		result.Status = chain.Rejected
-		size, finding := a.Index.Evidence(state.Fault)
+		size, finding := a.Index.Proofs.Evidence(state.Fault)
 		result.Rejection = &Rejection{state.Reason.String(), size, finding, state.Fault.Hash.String()}
 	}
 	if err := a.Route.Failure(); err != nil && result.Status == chain.Pending {

@@ -40,7 +40,7 @@ func (s *Syncer) onHeader(ctx context.Context, from peer.ID, data []byte) error 
 
 // addHeader also rejects a block whose header shows all that is wrong with it.
 func (s *Syncer) addHeader(from peer.ID, h *chain.Header) (*chain.Entry, error) {
-	if parent := s.index.Lookup(h.Bitcoin.PrevBlock); parent != nil && s.index.Lookup(h.Hash()) == nil && s.index.Lead(parent) >= s.lead(from) {
+	if parent := s.index.Lookup(h.Bitcoin.PrevBlock); parent != nil && s.index.Lookup(h.Hash()) == nil && s.index.Verdicts.Lead(parent) >= s.lead(from) {
 		return nil, errTooFar
 	}
 	e, added, err := s.index.Add(h)

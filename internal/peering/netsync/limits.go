@@ -37,7 +37,7 @@ func (s *Syncer) makeRoom() error {
 		return nil
 	}
 	defer s.forgetting.Unlock()
-	bare := s.index.Bare()
+	bare := s.index.Verdicts.Bare()
 	if s.keptBare = min(s.keptBare, bare); bare < s.keptBare+spareHeaders {
 		return nil
 	}
@@ -52,8 +52,8 @@ func (s *Syncer) makeRoom() error {
 			goals[goal] = max(goals[goal], s.lead(id))
 		}
 	}
-	err := s.index.Forget(goals)
-	s.keptBare = s.index.Bare()
+	err := s.index.Pruner.Forget(goals)
+	s.keptBare = s.index.Verdicts.Bare()
 	return err
 }
 
@@ -64,7 +64,7 @@ func (s *Syncer) makeRoom() error {
 // only for a long stretch. With a short one, an attacker could have one node alone take
 // it for a server.
 func (s *Syncer) setHorizon(id peer.ID, target chainhash.Hash, reached *chain.Entry) {
-	long := s.index.Lead(reached) >= otherLead
+	long := s.index.Verdicts.Lead(reached) >= otherLead
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if p := s.peers[id]; p != nil && p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {

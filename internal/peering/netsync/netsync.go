@@ -145,7 +145,7 @@ func (s *Syncer) Wanted(lookahead int) []*chain.Entry {
 	var wanted []*chain.Entry
 	seen := make(map[*chain.Entry]bool)
 	toward := func(goal *chain.Entry, limit int) {
-		for _, e := range s.index.Wanted(goal, limit) {
+		for _, e := range s.index.Verdicts.Wanted(goal, limit) {
 			if !seen[e] {
 				seen[e], wanted = true, append(wanted, e)
 			}

@@ -22,8 +22,8 @@ const largeProof = 256 << 10
 
 // Prove stores and announces a proof that is known to be true.
 func (s *Syncer) Prove(e *chain.Entry, p *chain.Proof) error {
-	before := s.index.LastRollback()
-	added, err := s.index.AddProof(e, p)
+	before := s.index.Verdicts.LastRollback()
+	added, err := s.index.Proofs.Add(e, p)
 	if !added {
 		return err
 	}
@@ -33,7 +33,7 @@ func (s *Syncer) Prove(e *chain.Entry, p *chain.Proof) error {
 	}
 	s.log.Warn(message, zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
 		zap.Stringer("reason", p.Reason), zap.String("finding", p.Finding), zap.Int("proof_bytes", notice.Size))
-	if rollback := s.index.LastRollback(); rollback != nil && rollback != before {
+	if rollback := s.index.Verdicts.LastRollback(); rollback != nil && rollback != before {
 		s.log.Warn(rollback.String())
 	}
 	s.host.Publish(p2p.ProofTopic, notice.Append(nil))
@@ -43,7 +43,7 @@ func (s *Syncer) Prove(e *chain.Entry, p *chain.Proof) error {
 // Consider verifies a proof, and then stores and announces it.
 func (s *Syncer) Consider(e *chain.Entry, p *chain.Proof) error {
 	if p.Reason != chain.Fraud {
-		if err := s.index.VerifyCodingProof(e, p); err != nil {
+		if err := s.index.Proofs.VerifyCoding(e, p); err != nil {
 			return err
 		}
 		return s.Prove(e, p)
@@ -67,14 +67,14 @@ func (s *Syncer) onNotice(ctx context.Context, from peer.ID, data []byte) error 
 	if err == nil {
 		err = s.fetchProof(ctx, from, n)
 	}
-	if err == nil && !s.index.HasProof(n) {
+	if err == nil && !s.index.Proofs.Has(n) {
 		return p2p.ErrStale
 	}
 	return err
 }
 
 func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) error {
-	if !s.index.NeedsProof(n) {
+	if !s.index.Proofs.Needs(n) {
 		return nil
 	}
 	e, err := s.Fetch(ctx, from, n.Block)
@@ -92,7 +92,7 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 		}
 		defer s.largeProofs.Release(1)
 	}
-	if !s.index.NeedsProof(n) {
+	if !s.index.Proofs.Needs(n) {
 		return nil
 	}
 	announced := p2p.Proof
@@ -122,5 +122,5 @@ func (s *Syncer) serveProof(_ context.Context, _ peer.ID, request []byte) ([]byt
 	if err != nil {
 		return nil, err
 	}
-	return s.index.ProofBytes(n)
+	return s.index.Proofs.Bytes(n)
 }

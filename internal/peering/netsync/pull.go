@@ -67,7 +67,7 @@ func (s *Syncer) serveSync(_ context.Context, _ peer.ID, request []byte) ([]byte
 	}
 	st := status{full: s.role == config.Full, tips: []chainhash.Hash{s.index.Tip().Hash, s.index.BestHeader().Hash}}
 	st.claims, st.claimCursor = s.claims.since(seen.claims)
-	st.notices = s.index.Notices(seen.proofs, maxNotices)
+	st.notices = s.index.Proofs.Notices(seen.proofs, maxNotices)
 	return st.bytes(), nil
 }
 

@@ -31,7 +31,7 @@ func (s *Syncer) restore(ctx context.Context, e *chain.Entry, peers []peer.ID) b
 	for _, id := range peers {
 		headers, err := s.askHeaders(ctx, id, e.Hash, []chainhash.Hash{e.Parent.Hash})
 		if err == nil && len(headers) == 1 && headers[0].Hash() == e.Hash {
-			if err = s.index.Restore(headers[0]); err == nil {
+			if err = s.index.Pruner.Restore(headers[0]); err == nil {
 				return true
 			}
 		}

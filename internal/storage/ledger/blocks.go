@@ -54,7 +54,7 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// The journal must never name a block that the index has dropped.
-	release, err := l.index.Hold(e)
+	release, err := l.index.Pruner.Hold(e)
 	if err != nil {
 		return err
 	}
@@ -146,7 +146,7 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 	if err != nil {
 		return err
 	}
-	if err := l.index.MarkAvailable(&batch, e); err != nil {
+	if err := l.index.Verdicts.MarkAvailable(&batch, e); err != nil {
 		return err
 	}
 	switch l.index.Tip() {

@@ -104,7 +104,7 @@ func TestMiscodedBlocksAreRejectedEverywhere(t *testing.T) {
 			block := s.attacker.Attack(misbehave.BadCoding, misbehave.Options{Layer: &layer, Size: 1 << 20, Symbol: symbol, Descendants: 1})
 			top := lastLeaf(s.attacker)
 			s.Await(top, "incorrect-coding", s.all()...)
-			size, _ := s.light.Index.Evidence(s.light.Index.Lookup(block.Hash))
+			size, _ := s.light.Index.Proofs.Evidence(s.light.Index.Lookup(block.Hash))
 			if t.Logf("layer %d, %s: a proof of %d bytes", layer, symbol, size); size > 13_000 || len(chain.Layers(block.PayloadSize)) != 7 {
 				t.Errorf("that is too large for a payload of %d bytes", block.PayloadSize)
 			}
@@ -165,7 +165,7 @@ func TestABadCodeIsReplaced(t *testing.T) {
 	// the old code, which the light node must then win back.
 	replayer := s.Puppet(s.light, s.honest)
 	replayer.Learn(s.Net, renewed)
-	proofs, _ := s.honest.Index.Challenges(s.honest.Index.Lookup(bad.Hash))
+	proofs, _ := s.honest.Index.Proofs.Challenges(s.honest.Index.Lookup(bad.Hash))
 	proofs[0].Layer = 0
 	replay := func(block *chain.Entry) {
 		Check(replayer.Sync.Prove(replayer.Learn(s.Net, block), &chain.Proof{Block: block.Hash, Reason: chain.BadCode, Body: proofs[0].Bytes()}))
@@ -173,7 +173,7 @@ func TestABadCodeIsReplaced(t *testing.T) {
 	for _, block := range []*chain.Entry{old.Ancestor(5), fork, old} {
 		replay(block)
 		Eventually(t, "the light node has answered the replay", func() bool {
-			proofs, answered := s.light.Index.Challenges(s.light.Index.Lookup(block.Hash))
+			proofs, answered := s.light.Index.Proofs.Challenges(s.light.Index.Lookup(block.Hash))
 			return len(proofs) == 1 && answered == 1
 		})
 	}

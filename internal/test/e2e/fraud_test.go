@@ -38,7 +38,7 @@ func TestTheMostWorkDoesNotSaveAnInvalidChain(t *testing.T) {
 	} {
 		bad := s.attacker.Attack(mode, misbehave.Options{Size: 20_000, Descendants: 10})
 		s.Await(lastLeaf(s.attacker), "fraud", s.all()...)
-		if _, finding := s.light.Index.Evidence(s.light.Index.Lookup(bad.Hash)); !strings.HasPrefix(finding, kind+":") {
+		if _, finding := s.light.Index.Proofs.Evidence(s.light.Index.Lookup(bad.Hash)); !strings.HasPrefix(finding, kind+":") {
 			t.Errorf("%s: %s", mode, finding)
 		}
 		s.AwaitTip(s.honest.Mine(1), s.attacker, s.relay, s.light)
@@ -91,7 +91,7 @@ func TestALargeProofIsStreamed(t *testing.T) {
 	copy(d.Payload[32:], payload.Entry{End: len(d.Payload) - 48}.Append(nil)) // one record of junk
 	bad := Must(attacker.Adversary.Offer(d.Header, nil, miner.Seal(d)))
 	net.Await(bad, "fraud", full, light)
-	if size, _ := light.Index.Evidence(light.Index.Lookup(bad.Hash)); size < 2<<20 {
+	if size, _ := light.Index.Proofs.Evidence(light.Index.Lookup(bad.Hash)); size < 2<<20 {
 		t.Errorf("the proof has only %d bytes", size)
 	}
 }

@@ -44,7 +44,7 @@ func FuzzRequests(f *testing.F) {
 	f.Fuzz(func(t *testing.T, protocol uint8, request []byte) {
 		_, _ = samplemsg.ParseReply(request, 2)
 		_, _, _ = dialer.Request(t.Context(), serverOf(full), protocols[int(protocol)%len(protocols)], request)
-		if full.Index.Tip() != tip || full.Index.ProofCount() > 0 {
+		if full.Index.Tip() != tip || full.Index.Proofs.Count() > 0 {
 			t.Error("a request changed the chain")
 		}
 	})

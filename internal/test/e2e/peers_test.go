@@ -35,7 +35,7 @@ func TestAFalseProofCostsItsSenderTheConnection(t *testing.T) {
 		Check(liar.Sync.Prove(liar.Learn(net, tip), &chain.Proof{Block: tip.Hash, Reason: reason, Body: body}))
 		for _, n := range []*Node{full, light} {
 			Eventually(t, "the liar is gone", func() bool { return n.Host.Banned(liar.Host.ID()) && !n.Host.IsPeer(liar.Host.ID()) })
-			if n.Verdict(tip) != "available" || len(n.Index.Notices(0, 1)) > 0 {
+			if n.Verdict(tip) != "available" || len(n.Index.Proofs.Notices(0, 1)) > 0 {
 				t.Errorf("a false %v proof was believed", reason)
 			}
 		}

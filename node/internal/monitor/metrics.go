@@ -29,7 +29,7 @@ func Metrics(a *api.API) http.Handler {
 	gauge("peers", "Connected peers.", func() int { return len(a.Host.Peers()) })
 	gauge("synced", "1 if the node is synced.", func() int { return bit[a.Role.Synced()] })
 	gauge("healthy", "1 if /healthz finds no problem.", func() int { return bit[len(diagnose(a)) == 0] })
-	gauge("proofs", "Stored proofs.", a.Index.ProofCount)
+	gauge("proofs", "Stored proofs.", a.Index.Proofs.Count)
 	counter("bans", "Peers banned.", &a.Host.BanCount)
 	if a.Light != nil {
 		totals := a.Light.Totals()
