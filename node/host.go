@@ -17,8 +17,8 @@ import (
 )
 
 func (n *Node) openHost() (err error) {
-	s := &n.Settings
-	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.Route, Limits: p2p.FullLimits, Log: n.log}
+	s := &n.parts.Settings
+	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.parts.Route, Limits: p2p.FullLimits, Log: n.log}
 	if s.Role == config.Light {
 		cfg.Limits = p2p.LightLimits
 	}
@@ -43,7 +43,7 @@ func (n *Node) openHost() (err error) {
 		cfg.Key, err = identity(n.db)
 	}
 	if err == nil {
-		n.Host, err = p2p.New(cfg)
+		n.parts.Host, err = p2p.New(cfg)
 	}
 	return err
 }

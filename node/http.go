@@ -24,13 +24,13 @@ const (
 
 // openHTTP comes last: once the data directory names the port, the node is ready.
 func (n *Node) openHTTP() error {
-	s := &n.Settings
+	s := &n.parts.Settings
 	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", s.RPCListen)
 	if err != nil {
 		return fmt.Errorf("--rpclisten: %w", err)
 	}
-	n.RPCAddress = listener.Addr().String()
-	cookie, err := rpc.Advertise(s.DataDir, n.RPCAddress)
+	n.rpcAddress = listener.Addr().String()
+	cookie, err := rpc.Advertise(s.DataDir, n.rpcAddress)
 	if err != nil {
 		return errors.Join(err, listener.Close())
 	}
@@ -39,13 +39,13 @@ func (n *Node) openHTTP() error {
 		accepted = append(accepted, rpc.Credentials(s.RPCUser+":"+s.RPCPass))
 	}
 	mux := http.NewServeMux()
-	board := dashboard.New(dashboard.Single{API: &n.API}, accepted...)
-	n.DashboardLink = board.Link(n.RPCAddress)
+	board := dashboard.New(dashboard.Single{API: &n.parts}, accepted...)
+	n.parts.DashboardLink = board.Link(n.rpcAddress)
 	// A browser that was given the password for the dashboard would send it for any site.
-	mux.Handle("POST /", http.NewCrossOriginProtection().Handler(rpc.Authenticate(n.Methods(), accepted...)))
+	mux.Handle("POST /", http.NewCrossOriginProtection().Handler(rpc.Authenticate(n.parts.Methods(), accepted...)))
 	mux.Handle("GET /", board)
-	mux.Handle("GET /healthz", monitor.Health(&n.API))
-	mux.Handle("GET /metrics", monitor.Metrics(&n.API))
+	mux.Handle("GET /healthz", monitor.Health(&n.parts))
+	mux.Handle("GET /metrics", monitor.Metrics(&n.parts))
 	server := &http.Server{
 		Handler: mux, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 5 * time.Minute,
 		BaseContext: func(net.Listener) context.Context { return n.ctx },

@@ -14,19 +14,19 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/progress"
+	"github.com/spar-node/spar/internal/daemon/seams"
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/storage/store"
-	"github.com/spar-node/spar/light"
 	"github.com/spar-node/spar/p2p"
 )
 
 // A Node is a running daemon.
 type Node struct {
-	api.API
-	RPCAddress string
+	parts      api.API
+	rpcAddress string
 
 	log    *zap.Logger
-	seams  Seams
+	seams  seams.Seams
 	db     *store.DB
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -39,32 +39,21 @@ type Node struct {
 
 // Start starts a node, which runs until ctx ends, Stop is called or it fails.
 func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Node, error) {
-	return Seams{}.Start(ctx, settings, log)
-}
-
-// Seams let a test change what no flag can.
-type Seams struct {
-	// Source is the local address of outgoing connections.
-	Source net.Addr
-
-	// Sampler replaces a light node's anonymous dialer.
-	Sampler func(*p2p.Host) light.Requester
-}
-
-// Start starts a node with these seams.
-func (seams Seams) Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Node, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
 	}
-	n := &Node{log: log, seams: seams}
-	n.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: net.Dialer{LocalAddr: seams.Source}, Log: log}
+	n := &Node{log: log, seams: seams.From(ctx)}
+	n.parts.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: net.Dialer{LocalAddr: n.seams.Source}, Log: log}
 	n.ctx, n.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
-	n.Settings, n.Stop, n.wait = settings, func() { n.cancel(nil) }, sync.OnceValue(n.shutDown)
+	n.parts.Settings, n.parts.Stop, n.wait = settings, n.Stop, sync.OnceValue(n.shutDown)
 	forget := context.AfterFunc(ctx, n.Stop)
 	context.AfterFunc(n.ctx, func() { forget() })
 	if err := n.open(); err != nil {
 		n.cancel(err)
 		return nil, n.Wait()
+	}
+	if n.seams.Opened != nil {
+		n.seams.Opened(&n.parts)
 	}
 	for _, loop := range n.loops {
 		n.running.Go(func() {
@@ -74,24 +63,24 @@ func (seams Seams) Start(ctx context.Context, settings config.Settings, log *zap
 		})
 	}
 	log.Info("node started", zap.String("role", string(settings.Role)), zap.String("network", settings.Network.Name),
-		zap.String("datadir", settings.DataDir), zap.Int32("height", n.Index.Tip().Height),
-		zap.Strings("addresses", n.Host.Addresses()), zap.String("rpc", n.RPCAddress), zap.String("dashboard", n.DashboardLink), zap.String("privacy", n.Privacy()))
+		zap.String("datadir", settings.DataDir), zap.Int32("height", n.parts.Index.Tip().Height),
+		zap.Strings("addresses", n.parts.Host.Addresses()), zap.String("rpc", n.rpcAddress), zap.String("dashboard", n.parts.DashboardLink), zap.String("privacy", n.parts.Privacy()))
 	return n, nil
 }
 
 func (n *Node) open() (err error) {
-	s := &n.Settings
+	s := &n.parts.Settings
 	if n.db, err = store.Open(s.DataDir, string(s.Role), s.Network.ID()); err != nil {
 		return err
 	}
 	n.db.OnFailure, n.closers = n.cancel, append(n.closers, n.db.Close)
-	if n.Index, err = chain.OpenIndex(n.db, s.Network, s.Role); err != nil {
+	if n.parts.Index, err = chain.OpenIndex(n.db, s.Network, s.Role); err != nil {
 		return err
 	}
 	if err := n.openHost(); err != nil {
 		return err
 	}
-	if n.Sync, err = netsync.New(s.Role, n.Host, n.Index, n.log); err != nil {
+	if n.parts.Sync, err = netsync.New(s.Role, n.parts.Host, n.parts.Index, n.log); err != nil {
 		return err
 	}
 	openRole := n.openFull
@@ -101,13 +90,22 @@ func (n *Node) open() (err error) {
 	if err := openRole(); err != nil {
 		return err
 	}
-	n.Progress = progress.New(n.Index, n.Sync, n.log)
-	n.background(n.Progress.Run)
-	if err := n.Host.Start(); err != nil {
+	n.parts.Progress = progress.New(n.parts.Index, n.parts.Sync, n.log)
+	n.background(n.parts.Progress.Run)
+	if err := n.parts.Host.Start(); err != nil {
 		return err
 	}
 	return n.openHTTP()
 }
+
+// Addresses returns the addresses at which peers reach the node, as --connect takes them.
+func (n *Node) Addresses() []string { return n.parts.Host.Addresses() }
+
+// RPCAddress returns the HOST:PORT of the node's RPC server.
+func (n *Node) RPCAddress() string { return n.rpcAddress }
+
+// Stop asks the node to stop, and does not wait for it.
+func (n *Node) Stop() { n.cancel(nil) }
 
 // Wait returns when the node has stopped and closed its stores. The error is what
 // made it stop, if it did not stop on request.
@@ -120,8 +118,8 @@ func (n *Node) shutDown() error {
 		err = nil
 	}
 	n.running.Wait()
-	if n.Host != nil {
-		err = errors.Join(err, n.Host.Close())
+	if n.parts.Host != nil {
+		err = errors.Join(err, n.parts.Host.Close())
 	}
 	for _, closer := range slices.Backward(n.closers) {
 		err = errors.Join(err, closer())

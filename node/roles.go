@@ -24,40 +24,40 @@ func (n *Node) background(loop func(context.Context)) {
 }
 
 func (n *Node) openFull() error {
-	s := &n.Settings
-	l, err := ledger.Open(s.DataDir, n.db, n.Index, n.log)
+	s := &n.parts.Settings
+	l, err := ledger.Open(s.DataDir, n.db, n.parts.Index, n.log)
 	if err != nil {
 		return err
 	}
 	n.closers = append(n.closers, l.Close)
-	n.Full, err = fullnode.New(fullnode.Config{
-		Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network, n.Route), Sync: n.Sync, Index: n.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
+	n.parts.Full, err = fullnode.New(fullnode.Config{
+		Host: n.parts.Host, Anonymous: p2p.NewAnonymous(s.Network, n.parts.Route), Sync: n.parts.Sync, Index: n.parts.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
 	})
 	if err != nil {
 		return err
 	}
-	n.Role, n.Producer = n.Full, producer.New(n.Full)
-	n.background(n.Full.Run)
-	if n.Wallet, err = wallet.Open(n.db, n.Full); err != nil {
+	n.parts.Role, n.parts.Producer = n.parts.Full, producer.New(n.parts.Full)
+	n.background(n.parts.Full.Run)
+	if n.parts.Wallet, err = wallet.Open(n.db, n.parts.Full); err != nil {
 		return err
 	}
 	if s.AllowMisbehavior {
-		if n.Adversary, err = misbehave.New(n.Full, n.Wallet); err != nil {
+		if n.parts.Adversary, err = misbehave.New(n.parts.Full, n.parts.Wallet); err != nil {
 			return err
 		}
-		n.closers = append(n.closers, n.Adversary.Close)
+		n.closers = append(n.closers, n.parts.Adversary.Close)
 	}
-	if n.MiningScript, err = n.miningScript(); s.Mine {
-		n.background(func(ctx context.Context) { n.Producer.Run(ctx, n.MiningScript, s.MineInterval) })
+	if n.parts.MiningScript, err = n.miningScript(); s.Mine {
+		n.background(func(ctx context.Context) { n.parts.Producer.Run(ctx, n.parts.MiningScript, s.MineInterval) })
 	}
 	return err
 }
 
 func (n *Node) miningScript() ([]byte, error) {
-	if n.Settings.MiningAddr == "" {
-		return n.Wallet.MiningScript(), nil
+	if n.parts.Settings.MiningAddr == "" {
+		return n.parts.Wallet.MiningScript(), nil
 	}
-	addr, err := n.Settings.Network.ParseAddress(n.Settings.MiningAddr)
+	addr, err := n.parts.Settings.Network.ParseAddress(n.parts.Settings.MiningAddr)
 	if err != nil {
 		return nil, err
 	}
@@ -65,8 +65,8 @@ func (n *Node) miningScript() ([]byte, error) {
 }
 
 func (n *Node) openLight() (err error) {
-	s := &n.Settings
-	policy := light.Policy{DB: n.db, Index: n.Index, Log: n.log, Confidence: s.Confidence, Timeout: s.SampleTimeout}
+	s := &n.parts.Settings
+	policy := light.Policy{DB: n.db, Index: n.parts.Index, Log: n.log, Confidence: s.Confidence, Timeout: s.SampleTimeout}
 	if policy.Secret, err = n.db.Secret("sampling.key"); err != nil {
 		return err
 	}
@@ -75,11 +75,11 @@ func (n *Node) openLight() (err error) {
 			return err
 		}
 	}
-	cfg := light.Config{Host: n.Host, Anonymous: p2p.NewAnonymous(s.Network, n.Route), Sync: n.Sync, Policy: policy}
+	cfg := light.Config{Host: n.parts.Host, Anonymous: p2p.NewAnonymous(s.Network, n.parts.Route), Sync: n.parts.Sync, Policy: policy}
 	if n.seams.Sampler != nil {
-		cfg.Anonymous = n.seams.Sampler(n.Host)
+		cfg.Anonymous = n.seams.Sampler(n.parts.Host)
 	}
-	n.Light = light.New(cfg)
-	n.Role, n.loops = n.Light, append(n.loops, n.Light.Run, n.Light.Prune)
+	n.parts.Light = light.New(cfg)
+	n.parts.Role, n.loops = n.parts.Light, append(n.loops, n.parts.Light.Run, n.parts.Light.Prune)
 	return nil
 }

@@ -16,6 +16,8 @@ import (
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/daemon/api"
+	"github.com/spar-node/spar/internal/daemon/seams"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/internal/storage/store"
 	. "github.com/spar-node/spar/internal/test/nettest"
@@ -117,9 +119,10 @@ func FuzzDataDirectory(f *testing.F) {
 		Check(db.Put(target.table, key, slices.Replace(value, from, min(from+int(drop), len(value)), insert...)))
 		Check(db.Close())
 
-		n, err := node.Start(t.Context(), s, zap.NewNop())
+		var parts *api.API
+		n, err := node.Start(seams.With(t.Context(), seams.Seams{Opened: func(a *api.API) { parts = a }}), s, zap.NewNop())
 		if err == nil {
-			readEverything(t.Context(), n)
+			readEverything(t.Context(), parts)
 			n.Stop()
 			err = n.Wait()
 		}
@@ -129,7 +132,7 @@ func FuzzDataDirectory(f *testing.F) {
 	})
 }
 
-func readEverything(ctx context.Context, n *node.Node) {
+func readEverything(ctx context.Context, n *api.API) {
 	for _, leaf := range n.Index.Leaves() {
 		for e := leaf; e.Parent != nil; e = e.Parent {
 			_, _ = n.Index.Header(e)

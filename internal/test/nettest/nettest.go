@@ -13,6 +13,8 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/daemon/api"
+	"github.com/spar-node/spar/internal/daemon/seams"
 	"github.com/spar-node/spar/internal/drill/misbehave"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/node"
@@ -22,8 +24,8 @@ import (
 type Net struct {
 	T       testing.TB
 	Network *config.Network
-	Seams   node.Seams // of the nodes started from now on
-	Quiet   bool       // no logs
+	Seams   seams.Seams // of the nodes started from now on
+	Quiet   bool        // no logs
 	nodes   []*Node
 }
 
@@ -53,8 +55,10 @@ func NoTopUp(s *config.Settings) { s.TopUp = false }
 
 // A Node is a running node.
 type Node struct {
-	*node.Node
-	net *Net
+	*api.API
+	RPCAddress string
+	Wait       func() error
+	net        *Net
 }
 
 // Full starts a full node.
@@ -81,7 +85,10 @@ func (n *Net) logger(kind string) *zap.Logger {
 }
 
 func (n *Net) run(s config.Settings) *Node {
-	started := &Node{Must(n.Seams.Start(n.T.Context(), s, n.logger(string(s.Role)))), n}
+	started, cuts := &Node{net: n}, n.Seams
+	cuts.Opened = func(parts *api.API) { started.API = parts }
+	daemon := Must(node.Start(seams.With(n.T.Context(), cuts), s, n.logger(string(s.Role))))
+	started.RPCAddress, started.Wait = daemon.RPCAddress(), daemon.Wait
 	n.T.Cleanup(n.Close) // before its directory goes
 	n.nodes = append(n.nodes, started)
 	return started
