@@ -18,7 +18,7 @@ import (
 
 func (n *Node) openHost() (err error) {
 	s := &n.parts.Settings
-	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.parts.Route, Limits: p2p.FullLimits, Log: n.log}
+	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.parts.Route, Transport: n.seams.Transport, Limits: p2p.FullLimits, Log: n.log}
 	if s.Role == config.Light {
 		cfg.Limits = p2p.LightLimits
 	}

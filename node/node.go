@@ -4,7 +4,6 @@ package node
 import (
 	"context"
 	"errors"
-	"net"
 	"slices"
 	"sync"
 
@@ -43,7 +42,7 @@ func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Nod
 		return nil, err
 	}
 	n := &Node{log: log, seams: seams.From(ctx)}
-	n.parts.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: net.Dialer{LocalAddr: n.seams.Source}, Log: log}
+	n.parts.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: n.seams.Dialer, Log: log}
 	n.ctx, n.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.parts.Settings, n.parts.Stop, n.wait = settings, n.Stop, sync.OnceValue(n.shutDown)
 	forget := context.AfterFunc(ctx, n.Stop)
@@ -94,6 +93,9 @@ func (n *Node) open() (err error) {
 	n.background(n.parts.Progress.Run)
 	if err := n.parts.Host.Start(); err != nil {
 		return err
+	}
+	if n.seams.NoHTTP {
+		return nil
 	}
 	return n.openHTTP()
 }

@@ -38,6 +38,7 @@ type Config struct {
 	External  netip.AddrPort // where others reach the host, if not where it listens
 	Discovery *Discovery     // or nil
 	Route     *Route
+	Transport libp2p.Option // or nil for TCP by the route
 	Limits    Limits
 	Log       *zap.Logger
 }
@@ -79,10 +80,12 @@ func New(cfg Config) (*Host, error) {
 		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]context.CancelFunc{}, dialers: map[peer.ID]*dialer{},
 	}
 	h.bans = newBanList(h.mayReach)
+	if cfg.Transport == nil {
+		cfg.Transport = libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dialTimeout),
+			tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return cfg.Route, nil }))
+	}
 	options := []libp2p.Option{
-		libp2p.Identity(cfg.Key), libp2p.NoListenAddrs, libp2p.UserAgent("spar"),
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dialTimeout),
-			tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return cfg.Route, nil })),
+		libp2p.Identity(cfg.Key), libp2p.NoListenAddrs, libp2p.UserAgent("spar"), cfg.Transport,
 		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
 		libp2p.Security(noise.ID, noise.New), libp2p.Muxer(yamux.ID, newMuxer(maxStreamsPerConn)),
 		libp2p.AddrsFactory(h.withExternal), libp2p.ResourceManager(h.gate), libp2p.ConnectionGater(h.bans),

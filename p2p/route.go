@@ -19,8 +19,8 @@ import (
 // A Route makes every outgoing connection of a node: directly, or else only through
 // a SOCKS5 proxy. It is safe for concurrent use.
 type Route struct {
-	Proxy  string // HOST:PORT, or empty
-	Dialer net.Dialer
+	Proxy  string              // HOST:PORT, or empty
+	Dialer proxy.ContextDialer // or nil for the system's
 	Log    *zap.Logger
 
 	mu      sync.Mutex
@@ -31,7 +31,7 @@ type Route struct {
 // has credentials of its own, so that Tor gives it a circuit of its own.
 func (r *Route) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	if r.Proxy == "" {
-		return r.Dialer.DialContext(ctx, network, address)
+		return r.dialer().DialContext(ctx, network, address)
 	}
 	target, err := netip.ParseAddrPort(address)
 	if err != nil {
@@ -46,6 +46,13 @@ func (r *Route) DialContext(ctx context.Context, network, address string) (net.C
 		return nil, err
 	}
 	return proxiedConn{conn, net.TCPAddrFromAddrPort(target)}, nil
+}
+
+func (r *Route) dialer() proxy.ContextDialer {
+	if r.Dialer == nil {
+		return new(net.Dialer)
+	}
+	return r.Dialer
 }
 
 // Failure returns why the proxy could not be reached at the last attempt, or nil.
@@ -63,7 +70,7 @@ func (p toProxy) Dial(network, address string) (net.Conn, error) {
 }
 
 func (p toProxy) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
-	conn, err := p.Dialer.DialContext(ctx, network, address)
+	conn, err := p.dialer().DialContext(ctx, network, address)
 	if ctx.Err() != nil {
 		return conn, err
 	}

@@ -4,7 +4,9 @@ package seams
 
 import (
 	"context"
-	"net"
+
+	"github.com/libp2p/go-libp2p"
+	"golang.org/x/net/proxy"
 
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/light"
@@ -13,8 +15,11 @@ import (
 
 // Seams change what no flag can. The zero value changes nothing.
 type Seams struct {
-	// Source is the local address of outgoing connections.
-	Source net.Addr
+	// Dialer makes outgoing connections, and Transport replaces TCP for those of peers.
+	Dialer    proxy.ContextDialer
+	Transport libp2p.Option
+	// NoHTTP leaves out the RPC port.
+	NoHTTP bool
 	// Sampler replaces a light node's anonymous dialer.
 	Sampler func(*p2p.Host) light.Requester
 	// Opened is given the node's parts once they are all there.

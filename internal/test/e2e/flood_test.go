@@ -42,7 +42,7 @@ type flood struct {
 const maxFlood = 200_000
 
 func (f *flood) route(kind int) *p2p.Route {
-	return &p2p.Route{Dialer: net.Dialer{LocalAddr: Loopback(f.T, byte(20+kind))}}
+	return &p2p.Route{Dialer: &net.Dialer{LocalAddr: Loopback(f.T, byte(20+kind))}}
 }
 
 // join connects a puppet that stalls on all that it is asked for.

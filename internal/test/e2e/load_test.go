@@ -87,7 +87,7 @@ func TestOneAddressCannotStarveTheRest(t *testing.T) {
 	ask := func(source byte) error {
 		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
 		defer cancel()
-		route := &p2p.Route{Dialer: net.Dialer{LocalAddr: Loopback(t, source)}}
+		route := &p2p.Route{Dialer: &net.Dialer{LocalAddr: Loopback(t, source)}}
 		_, _, err := p2p.NewAnonymous(network.Network, route).Request(ctx, server, p2p.Samples, request)
 		return err
 	}

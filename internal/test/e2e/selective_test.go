@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"net"
 	"testing"
 	"time"
 
@@ -147,7 +148,7 @@ func TestOnlyTheProxyHidesTheAddress(t *testing.T) {
 	for _, proxied := range []bool{false, true} {
 		c, proxy := newCrowd(t), NewProxy(t)
 		c.prepare = func(light int) []Option {
-			if c.net.Seams.Source = Loopback(t, byte(10+light)); proxied {
+			if c.net.Seams.Dialer = (&net.Dialer{LocalAddr: Loopback(t, byte(10+light))}); proxied {
 				return []Option{Through(proxy)}
 			}
 			return nil
