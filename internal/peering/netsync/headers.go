@@ -60,7 +60,7 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 	if e := s.index.Lookup(hash); e != nil {
 		return e, nil
 	}
-	release, err := s.turn(from)
+	release, err := s.turn(ctx, from)
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@
 package netsync
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -57,7 +58,7 @@ type peerState struct {
 
 	// fetching admits one download at a time, so that a burst of gossip
 	// does not fetch the same range many times.
-	fetching sync.Mutex
+	fetching chan struct{}
 
 	cursors cursors // owned by follow
 }
@@ -80,15 +81,19 @@ func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) 
 
 // turn waits until no other download from a peer is running, and returns the
 // function that ends this one.
-func (s *Syncer) turn(id peer.ID) (func(), error) {
+func (s *Syncer) turn(ctx context.Context, id peer.ID) (func(), error) {
 	s.mu.Lock()
 	p := s.peers[id]
 	s.mu.Unlock()
 	if p == nil {
 		return nil, errors.New("the sender is not a peer")
 	}
-	p.fetching.Lock()
-	return p.fetching.Unlock, nil
+	select {
+	case p.fetching <- struct{}{}:
+		return func() { <-p.fetching }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 // Role returns what a peer says it is, or "".

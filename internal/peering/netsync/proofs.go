@@ -81,7 +81,7 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	if err != nil {
 		return err
 	}
-	release, err := s.turn(from)
+	release, err := s.turn(ctx, from)
 	if err != nil {
 		return err
 	}

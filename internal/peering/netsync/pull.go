@@ -73,7 +73,7 @@ func (s *Syncer) serveSync(_ context.Context, _ peer.ID, request []byte) ([]byte
 
 // follow pulls from a peer for as long as it is connected.
 func (s *Syncer) follow(ctx context.Context, id peer.ID) {
-	p := new(peerState)
+	p := &peerState{fetching: make(chan struct{}, 1)}
 	s.mu.Lock()
 	s.peers[id] = p
 	s.mu.Unlock()
