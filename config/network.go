@@ -33,6 +33,9 @@ type Network struct {
 	// ChallengeWindow is how long after accepting a block a light node still
 	// heeds bad-code proofs against it.
 	ChallengeWindow time.Duration
+	// DisputeDelay is how long a full peer may have a block's parent, but not the block,
+	// before a light node that has accepted it fetches it whole.
+	DisputeDelay time.Duration
 
 	// Regtest networks stay on loopback and allow drills.
 	Regtest bool
@@ -55,6 +58,7 @@ func Regtest() *Network {
 		MaxPayload:       4 << 20,
 		SampleWindow:     time.Second,
 		ChallengeWindow:  10 * time.Minute,
+		DisputeDelay:     10 * time.Second,
 		Regtest:          true,
 		bitcoin:          chaincfg.RegressionNetParams,
 	}
@@ -95,10 +99,10 @@ func (n *Network) Sampling() cmt.Params {
 // MarshalJSON shows the network to spard --check.
 func (n *Network) MarshalJSON() ([]byte, error) {
 	return json.Marshal(struct {
-		ID, Consensus, SampleWindow, ChallengeWindow string
-		PrivateAddresses                             bool
-		Bootstrap                                    []peer.AddrInfo
-	}{n.ID(), n.consensus(), n.SampleWindow.String(), n.ChallengeWindow.String(), n.PrivateAddresses, n.Bootstrap})
+		ID, Consensus, SampleWindow, ChallengeWindow, DisputeDelay string
+		PrivateAddresses                                           bool
+		Bootstrap                                                  []peer.AddrInfo
+	}{n.ID(), n.consensus(), n.SampleWindow.String(), n.ChallengeWindow.String(), n.DisputeDelay.String(), n.PrivateAddresses, n.Bootstrap})
 }
 
 // Bitcoin returns a fresh copy of the Bitcoin parameters. btcd binds a copy's

@@ -44,6 +44,7 @@ func (f *networkFile) keys() *pflag.FlagSet {
 	keys.Var(&f.maxPayload, "max-payload", "")
 	keys.DurationVar(&f.SampleWindow, "sample-window", 10*time.Second, "")
 	keys.DurationVar(&f.ChallengeWindow, "challenge-window", time.Hour, "")
+	keys.DurationVar(&f.DisputeDelay, "dispute-delay", time.Minute, "")
 	keys.IntVar(&f.Port, "port", 18555, "")
 	keys.StringArrayVar(&f.bootstrap, "bootstrap", nil, "")
 	keys.BoolVar(&f.PrivateAddresses, "private-addresses", false, "")
@@ -100,6 +101,7 @@ func (f *networkFile) build() *SettingError {
 	c.require("max-payload", f.maxPayload >= 16<<10 && f.maxPayload <= 4<<20, `must be between "16KiB" and "4MiB"`)
 	c.require("sample-window", f.SampleWindow >= 10*time.Millisecond && f.SampleWindow <= time.Hour, "must be between 10ms and 1h")
 	c.require("challenge-window", f.ChallengeWindow > 0, "must be positive")
+	c.require("dispute-delay", f.DisputeDelay >= time.Second && f.DisputeDelay <= time.Hour, "must be between 1s and 1h")
 	c.require("port", f.Port >= 0 && f.Port <= math.MaxUint16, "must be between 0 and 65535")
 	for _, text := range f.bootstrap {
 		info, err := new(Settings).ParsePeer(text)
