@@ -1,40 +1,55 @@
 package p2p
 
 import (
+	"strconv"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/spar-node/spar/chain"
 )
 
-// version is part of every protocol's and topic's name.
+// version is part of every topic's name.
 const version = "/1"
 
 // A Protocol is one kind of request, with the largest sizes allowed.
 // docs/protocol.md gives the messages.
 type Protocol struct {
 	Name       string
+	Version    int
 	MaxRequest int
 	MaxReply   int
 }
 
 // The request protocols.
 var (
-	Sync      = Protocol{"sync", 64, 1 << 20}
-	Headers   = Protocol{"headers", 8 << 10, 2 << 20}
-	Proof     = Protocol{"proof", 128, chain.MaxProofSize}
-	Blocks    = Protocol{"blocks", 8 << 10, 5 << 20}
-	Samples   = Protocol{"samples", 16 << 10, 1 << 20}
-	Symbols   = Protocol{"symbols", 32 << 10, 3 << 20}
-	Forward   = Protocol{"forward", 1 << 20, 0}
-	Mempool   = Protocol{"mempool", 16, 256 << 10}
-	Txs       = Protocol{"txs", 256 << 10, 2 << 20}
-	Submit    = Protocol{"submit", TxTopic.MaxSize, 0}
-	Inclusion = Protocol{"inclusion", 32, 1 << 10}
+	Sync      = Protocol{"sync", 1, 64, 1 << 20}
+	Headers   = Protocol{"headers", 1, 8 << 10, 2 << 20}
+	Proof     = Protocol{"proof", 1, 128, chain.MaxProofSize}
+	Blocks    = Protocol{"blocks", 1, 8 << 10, 5 << 20}
+	Samples   = Protocol{"samples", 1, 16 << 10, 1 << 20}
+	Symbols   = Protocol{"symbols", 1, 32 << 10, 3 << 20}
+	Forward   = Protocol{"forward", 1, 1 << 20, 0}
+	Mempool   = Protocol{"mempool", 1, 16, 256 << 10}
+	Txs       = Protocol{"txs", 1, 256 << 10, 2 << 20}
+	Submit    = Protocol{"submit", 1, TxTopic.MaxSize, 0}
+	Inclusion = Protocol{"inclusion", 1, 32, 1 << 10}
+
+	Announce = Protocol{"announce", 2, 4 << 10, 0}
+	Progress = Protocol{"progress", 2, 2 << 10, 128}
+	Offer    = Protocol{"offer", 2, 32 + 4<<20, 0}
 )
 
-func (p Protocol) id(prefix string) protocol.ID { return protocol.ID(prefix + p.Name + version) }
+func (p Protocol) id(prefix string) protocol.ID {
+	return protocol.ID(prefix + p.Name + "/" + strconv.Itoa(p.Version))
+}
+
+// Speaks reports whether a peer has said that it serves a protocol.
+func (h *Host) Speaks(id peer.ID, p Protocol) bool {
+	served, _ := h.libp2p.Peerstore().FirstSupportedProtocol(id, p.id(h.prefix)) // a store in memory does not fail
+	return served != ""
+}
 
 // A Topic is one kind of gossip, with the largest size allowed.
 type Topic struct {
@@ -61,5 +76,7 @@ func (p Protocol) replyLimit(request int) int {
 	return p.MaxReply
 }
 
-// timeout allows half a minute, and the largest reply at 256 KiB a second.
-func (p Protocol) timeout() time.Duration { return time.Duration(30+p.MaxReply>>18) * time.Second }
+// timeout allows half a minute, and the largest messages at 256 KiB a second.
+func (p Protocol) timeout() time.Duration {
+	return time.Duration(30+(p.MaxRequest+p.MaxReply)>>18) * time.Second
+}
