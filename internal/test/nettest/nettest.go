@@ -1,8 +1,9 @@
 // Package nettest runs whole nodes inside a test, joined by real libp2p
-// connections on loopback.
+// connections: on loopback, or in memory and in virtual time.
 package nettest
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"testing"
@@ -16,6 +17,7 @@ import (
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/seams"
 	"github.com/spar-node/spar/internal/drill/misbehave"
+	"github.com/spar-node/spar/internal/test/memnet"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/node"
 )
@@ -26,7 +28,12 @@ type Net struct {
 	Network *config.Network
 	Seams   seams.Seams // of the nodes started from now on
 	Quiet   bool        // no logs
-	nodes   []*Node
+	Verbose bool        // logs from level info on
+
+	// Wires carries the connections of a virtual net, and is nil otherwise.
+	Wires *memnet.Network
+
+	nodes []*Node
 }
 
 // New returns a net whose light nodes take a fifth of the usual time.
@@ -58,7 +65,9 @@ type Node struct {
 	*api.API
 	RPCAddress string
 	Wait       func() error
+	Machine    *memnet.Host // in a virtual net
 	net        *Net
+	remains    string // the data directory as Kill found it
 }
 
 // Full starts a full node.
@@ -69,25 +78,37 @@ func (n *Net) Light(options ...Option) *Node { return n.start(config.Light, opti
 
 func (n *Net) start(role config.Role, options []Option) *Node {
 	s := config.Defaults(role)
-	s.Network, s.DataDir, s.SampleTimeout = n.Network, n.T.TempDir(), 3*time.Second
-	s.Listen, s.RPCListen = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:0"
+	s.Network, s.DataDir, s.SampleTimeout = n.Network, n.dir(), 3*time.Second
+	machine := n.newMachine()
+	s.Listen, s.RPCListen = listenOn(machine), "127.0.0.1:0"
 	for _, option := range options {
 		option(&s)
 	}
-	return n.run(s)
+	return n.run(s, machine)
 }
 
-func (n *Net) logger(kind string) *zap.Logger {
+func (n *Net) logger(kind string, machine *memnet.Host) *zap.Logger {
 	if _, benchmark := n.T.(*testing.B); benchmark || n.Quiet {
 		return zap.NewNop()
 	}
-	return zaptest.NewLogger(n.T, zaptest.Level(zap.WarnLevel)).Named(fmt.Sprint(kind, len(n.nodes)))
+	level, name := zap.WarnLevel, fmt.Sprint(kind, len(n.nodes))
+	if n.Verbose {
+		level = zap.InfoLevel
+	}
+	if machine != nil {
+		name = fmt.Sprint(kind, "@", machine.IP)
+	}
+	return zaptest.NewLogger(n.T, zaptest.Level(level)).Named(name)
 }
 
-func (n *Net) run(s config.Settings) *Node {
-	started, cuts := &Node{net: n}, n.Seams
+func (n *Net) run(s config.Settings, machine *memnet.Host) *Node {
+	started, cuts := &Node{net: n, Machine: machine}, n.Seams
+	if machine != nil {
+		machine.Boot()
+		cuts.Dialer, cuts.Transport, cuts.NoHTTP = machine, machine.Transport(), true
+	}
 	cuts.Opened = func(parts *api.API) { started.API = parts }
-	daemon := Must(node.Start(seams.With(n.T.Context(), cuts), s, n.logger(string(s.Role))))
+	daemon := Must(node.Start(seams.With(n.T.Context(), cuts), s, n.logger(string(s.Role), machine)))
 	started.RPCAddress, started.Wait = daemon.RPCAddress(), daemon.Wait
 	n.T.Cleanup(n.Close) // before its directory goes
 	n.nodes = append(n.nodes, started)
@@ -108,15 +129,16 @@ func (n *Node) Close() {
 	Check(n.Wait())
 }
 
-// Restart stops the node, and starts another on its data, without its peers.
+// Restart stops the node, and starts another on its data, without its peers. In a
+// virtual net it keeps its address. The node may have been closed or killed before.
 func (n *Node) Restart(options ...Option) *Node {
 	n.Close()
 	s := n.Settings
-	s.Connect = nil
+	s.Connect, s.DataDir = nil, cmp.Or(n.remains, s.DataDir)
 	for _, option := range options {
 		option(&s)
 	}
-	return n.net.run(s)
+	return n.net.run(s, n.Machine)
 }
 
 // Address returns the node's address, for --connect.

@@ -19,6 +19,7 @@ import (
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/internal/test/chaintest"
+	"github.com/spar-node/spar/internal/test/memnet"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
 )
@@ -27,8 +28,9 @@ import (
 // headers as one does, but holds no block.
 type Puppet struct {
 	*chaintest.Chain
-	Host *p2p.Host
-	Sync *netsync.Syncer
+	Host    *p2p.Host
+	Sync    *netsync.Syncer
+	Machine *memnet.Host // in a virtual net
 }
 
 // Puppet starts a puppet that connects to the given nodes.
@@ -36,21 +38,37 @@ func (n *Net) Puppet(peers ...*Node) *Puppet { return n.PuppetVia(new(p2p.Route)
 
 // PuppetVia starts a puppet that dials by a route.
 func (n *Net) PuppetVia(route *p2p.Route, peers ...*Node) *Puppet {
+	p := n.newPuppet(route)
+	p.start(n, peers)
+	return p
+}
+
+func (n *Net) newPuppet(route *p2p.Route) *Puppet {
 	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
 	Check(err)
-	cfg := p2p.Config{Network: n.Network, Key: key, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Route: route, Limits: p2p.FullLimits, Log: zap.NewNop()}
-	for _, node := range peers {
-		cfg.Connect = append(cfg.Connect, Must(node.Settings.ParsePeer(node.Address())))
+	p := &Puppet{Chain: chaintest.Open(n.T, n.dir(), config.Light, n.Network), Machine: n.newMachine()}
+	cfg := p2p.Config{Network: n.Network, Key: key, Listen: listenOn(p.Machine), Route: route, Limits: p2p.FullLimits, Log: zap.NewNop()}
+	if p.Machine != nil {
+		route.Dialer, cfg.Transport = p.Machine, p.Machine.Transport()
 	}
-	p := &Puppet{Chain: chaintest.Open(n.T, n.T.TempDir(), config.Light, n.Network), Host: Must(p2p.New(cfg))}
+	p.Host = Must(p2p.New(cfg))
 	p.Sync = Must(netsync.New(config.Full, p.Host, p.Index, zap.NewNop()))
 	n.T.Cleanup(func() { Check(p.Host.Close()) })
+	return p
+}
+
+func (p *Puppet) start(n *Net, peers []*Node) {
 	Check(p.Host.Start())
+	for _, node := range peers {
+		p.Connect(node)
+	}
 	for _, node := range peers {
 		Eventually(n.T, "the puppet is a peer", func() bool { return node.Sync.Role(p.Host.ID()) != "" && p.Host.IsPeer(node.Host.ID()) })
 	}
-	return p
 }
+
+// Connect makes the puppet keep a connection to a node.
+func (p *Puppet) Connect(node *Node) { p.Host.AddPeer(Must(node.Settings.ParsePeer(node.Address()))) }
 
 // Address returns the puppet's address, for --connect.
 func (p *Puppet) Address() string { return p.Host.Addresses()[0] }
@@ -65,7 +83,6 @@ func (p *Puppet) Learn(n *Net, block *chain.Entry) *chain.Entry {
 // and announce proofs without ever sending one. Asked for a sample, one answers as
 // the attacker would, one stalls, one sends junk and one refuses.
 func (n *Net) Accomplices(attacker *Node) []*Puppet {
-	refuse := func(context.Context, peer.ID, []byte) ([]byte, error) { return nil, errors.New("no") }
 	answer := func(spoil byte) p2p.Handler {
 		return func(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
 			var samples []cmt.Sample
@@ -107,3 +124,6 @@ func (p *Puppet) echoClaims(ctx context.Context, server peer.ID) {
 		}
 	}
 }
+
+// refuse is a p2p.Handler.
+func refuse(context.Context, peer.ID, []byte) ([]byte, error) { return nil, errors.New("no") }
