@@ -5,7 +5,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 win
 DEVNET_FLAGS ?= --blocks 10
 FUZZTIME ?= 5m
 
-.PHONY: build devnet test race long fuzz lint generate install release clean
+.PHONY: build devnet test gate race long fuzz lint generate install release clean
 
 build:
 	$(GO) build -ldflags "-X github.com/spar-node/spar/config.version=$(VERSION)" -o bin/ ./cmd/...
@@ -15,6 +15,10 @@ devnet: build
 
 test:
 	$(GO) test -timeout 20m ./...
+
+# Holds the working tree to the released commits, which it builds from the git history.
+gate:
+	$(GO) test -tags gate -count 1 -timeout 20m ./internal/test/release
 
 # The race detector slows handshakes tenfold, so it gets the small networks, one at a time.
 race: export CGO_ENABLED=1
@@ -30,7 +34,7 @@ fuzz:
 	scripts/fuzz.sh $(FUZZTIME)
 
 lint:
-	$(GO) vet ./...
+	$(GO) vet -tags gate ./...
 	golangci-lint run
 	cd internal/coding/kernelgen && golangci-lint run
 

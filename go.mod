@@ -161,3 +161,5 @@ require (
 	google.golang.org/protobuf v1.36.12 // indirect
 	lukechampine.com/blake3 v1.5.1 // indirect
 )
+
+tool golang.org/x/exp/cmd/apidiff
