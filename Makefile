@@ -4,8 +4,9 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 DEVNET_FLAGS ?= --blocks 10
 FUZZTIME ?= 5m
+SEEDS ?= 1000
 
-.PHONY: build devnet test gate race long fuzz lint generate install release clean
+.PHONY: build devnet test gate sim race long fuzz lint generate install release clean
 
 build:
 	$(GO) build -ldflags "-X github.com/spar-node/spar/config.version=$(VERSION)" -o bin/ ./cmd/...
@@ -19,6 +20,10 @@ test:
 # Holds the working tree to the released commits, which it builds from the git history.
 gate:
 	$(GO) test -tags gate -count 1 -timeout 20m ./internal/test/release
+
+# Whole networks in virtual time, under an adversary that each seed draws.
+sim:
+	SPAR_SIM_SEEDS=$(SEEDS) $(GO) test -count 1 -timeout 4h ./internal/test/sim -run TestSeeds
 
 # The race detector slows handshakes tenfold, so it gets the small networks, one at a time.
 race: export CGO_ENABLED=1
