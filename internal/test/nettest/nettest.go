@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -19,7 +20,9 @@ import (
 	"github.com/spar-node/spar/internal/drill/misbehave"
 	"github.com/spar-node/spar/internal/test/memnet"
 	. "github.com/spar-node/spar/internal/test/testkit"
+	"github.com/spar-node/spar/light"
 	"github.com/spar-node/spar/node"
+	"github.com/spar-node/spar/p2p"
 )
 
 // A Net starts the nodes of one test.
@@ -32,8 +35,14 @@ type Net struct {
 
 	// Wires carries the connections of a virtual net, and is nil otherwise.
 	Wires *memnet.Network
+	// Shortcuts spares a virtual net's light nodes the handshakes of their anonymous requests
+	// to rogues. Nothing else of a request changes, but its bytes on the wire.
+	Shortcuts bool
 
 	nodes []*Node
+
+	mu     sync.Mutex
+	rogues []*Rogue
 }
 
 // New returns a net whose light nodes take a fifth of the usual time.
@@ -67,6 +76,7 @@ type Node struct {
 	Wait       func() error
 	Machine    *memnet.Host // in a virtual net
 	net        *Net
+	exited     chan struct{}
 	remains    string // the data directory as Kill found it
 }
 
@@ -107,9 +117,24 @@ func (n *Net) run(s config.Settings, machine *memnet.Host) *Node {
 		machine.Boot()
 		cuts.Dialer, cuts.Transport, cuts.NoHTTP = machine, machine.Transport(), true
 	}
+	if n.Shortcuts {
+		cuts.Sampler = func(*p2p.Host) light.Requester {
+			return shortcut{n, machine, p2p.NewAnonymous(n.Network, &p2p.Route{Dialer: machine})}
+		}
+	}
 	cuts.Opened = func(parts *api.API) { started.API = parts }
 	daemon := Must(node.Start(seams.With(n.T.Context(), cuts), s, n.logger(string(s.Role), machine)))
-	started.RPCAddress, started.Wait = daemon.RPCAddress(), daemon.Wait
+	// Callers wait on a channel, since virtual time stands still while one waits for a lock.
+	var failure error
+	started.exited = make(chan struct{})
+	go func() {
+		failure = daemon.Wait()
+		close(started.exited)
+	}()
+	started.RPCAddress, started.Wait = daemon.RPCAddress(), func() error {
+		<-started.exited
+		return failure
+	}
 	n.T.Cleanup(n.Close) // before its directory goes
 	n.nodes = append(n.nodes, started)
 	return started
@@ -126,7 +151,19 @@ func (n *Net) Close() {
 func (n *Node) Close() {
 	n.Stop()
 	n.net.nodes = slices.DeleteFunc(n.net.nodes, func(other *Node) bool { return other == n })
-	Check(n.Wait())
+	if err := n.Wait(); err != nil {
+		n.net.T.Errorf("a %s node failed: %v", n.Settings.Role, err)
+	}
+}
+
+// Running reports whether the node has neither been stopped nor failed.
+func (n *Node) Running() bool {
+	select {
+	case <-n.exited:
+		return false
+	default:
+		return true
+	}
 }
 
 // Restart stops the node, and starts another on its data, without its peers. In a

@@ -54,7 +54,7 @@ func (r *Rogue) grant(ctx context.Context, block chainhash.Hash, ask Ask) *Block
 	r.mu.Lock()
 	b, policy := r.blocks[block], r.policy
 	r.mu.Unlock()
-	ask.Block, ask.From = b, p2p.AddrPort(p2p.Caller(ctx).RemoteMultiaddr()).Addr()
+	ask.Block, ask.From = b, source(ctx)
 	if b == nil || b.Tree == nil || !policy(ctx, ask) {
 		return nil
 	}

@@ -10,42 +10,43 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/notify"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
 )
 
 // A Rogue is a malicious peer that a test scripts. It mines blocks, speaks of them only
-// when told to, serves them by a policy, and never sends a proof. It is safe for
+// when told to, serves them by a policy, and passes on no proof. It is safe for
 // concurrent use.
 type Rogue struct {
 	*Puppet
-	net *Net
+	net      *Net
+	handlers map[p2p.Protocol]p2p.Handler
 
 	mu      sync.Mutex
 	blocks  map[chainhash.Hash]*Block
 	policy  Policy
 	status  Status
 	claimed []*chain.Entry
-}
-
-// A Status is what a rogue answers when a peer pulls from it.
-type Status struct {
-	Tips    []*chain.Entry // at most two
-	Notices []chain.Notice
-	Light   bool // it says that it is no full node
+	slips   map[peer.ID]slip
+	silence time.Time // ends
 }
 
 // Rogue starts a rogue that connects to the given nodes. Its policy is SamplesOnly.
 func (n *Net) Rogue(peers ...*Node) *Rogue {
-	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, policy: SamplesOnly}
-	r.Host.Handle(p2p.Sync, r.serveStatus)
-	r.Host.Handle(p2p.Proof, refuse)
-	r.Host.Handle(p2p.Samples, r.serveSamples)
-	r.Host.Handle(p2p.Symbols, r.serveSymbols)
-	r.Host.Handle(p2p.Blocks, r.serveBlocks)
-	r.Host.Handle(p2p.Inclusion, r.serveInclusion)
+	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly}
+	r.handlers = map[p2p.Protocol]p2p.Handler{
+		p2p.Sync: r.serveStatus, p2p.Headers: r.serveHeaders, p2p.Proof: r.serveProof, p2p.Progress: r.serveProgress,
+		p2p.Samples: r.serveSamples, p2p.Symbols: r.serveSymbols, p2p.Blocks: r.serveBlocks, p2p.Inclusion: r.serveInclusion,
+		p2p.Announce: swallow, p2p.Offer: swallow,
+	}
+	for protocol, serve := range r.handlers {
+		r.handlers[protocol] = r.unlessSilent(serve)
+		r.Host.Handle(protocol, r.handlers[protocol])
+	}
+	n.mu.Lock()
+	n.rogues = append(n.rogues, r)
+	n.mu.Unlock()
 	r.Host.OnPeer(r.renewClaim)
 	r.start(n, peers)
 	return r
@@ -73,6 +74,28 @@ func (r *Rogue) Say(status Status) {
 	defer r.mu.Unlock()
 	r.status = status
 }
+
+// Silence makes the rogue take requests and answer none, for a time.
+func (r *Rogue) Silence(d time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.silence = time.Now().Add(d)
+}
+
+func (r *Rogue) unlessSilent(serve p2p.Handler) p2p.Handler {
+	return func(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
+		r.mu.Lock()
+		left := time.Until(r.silence)
+		r.mu.Unlock()
+		if left > 0 && !notify.Wait(ctx, nil, left) {
+			return nil, ctx.Err()
+		}
+		return serve(ctx, from, request)
+	}
+}
+
+// swallow is a p2p.Handler that says yes and does nothing.
+func swallow(context.Context, peer.ID, []byte) ([]byte, error) { return nil, nil }
 
 // Claim claims the chains that end in some blocks, whether or not the rogue has them.
 func (r *Rogue) Claim(tips ...*chain.Entry) {
@@ -106,23 +129,3 @@ func (r *Rogue) Tell(b *Block, nodes ...*Node) {
 
 // Genesis returns the first block, on which junk is cheapest.
 func (r *Rogue) Genesis() *chain.Entry { return r.Index.Tip().Ancestor(0) }
-
-func (r *Rogue) serveStatus(context.Context, peer.ID, []byte) ([]byte, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	b := []byte{1}
-	if r.status.Light {
-		b[0] = 0
-	}
-	var tips []chainhash.Hash
-	for _, tip := range r.status.Tips {
-		tips = append(tips, tip.Hash)
-	}
-	const claimCursor, claims = 0, 0
-	b = codec.AppendInt(codec.AppendInt(codec.AppendHashes(b, tips), claimCursor), claims)
-	b = codec.AppendInt(b, len(r.status.Notices))
-	for _, notice := range r.status.Notices {
-		b = notice.Append(b)
-	}
-	return b, nil
-}

@@ -58,6 +58,7 @@ retarget-blocks = 100000
 coinbase-maturity = 1
 sample-window = "1s"
 challenge-window = "10m"
+dispute-delay = "10s"
 `), 0o600))
 	network := Must(config.LoadNetwork(path))
 	network.Regtest = true
