@@ -36,13 +36,13 @@ type Net struct {
 	// Wires carries the connections of a virtual net, and is nil otherwise.
 	Wires *memnet.Network
 	// Shortcuts spares a virtual net's light nodes the handshakes of their anonymous requests
-	// to rogues. Nothing else of a request changes, but its bytes on the wire.
+	// to rogues and accomplices. Only their count of bytes on the wire changes.
 	Shortcuts bool
 
 	nodes []*Node
 
-	mu     sync.Mutex
-	rogues []*Rogue
+	mu    sync.Mutex
+	doors map[door]backDoor
 }
 
 // New returns a net whose light nodes take a fifth of the usual time.

@@ -105,7 +105,7 @@ func (n *Net) Accomplices(attacker *Node) []*Puppet {
 	var puppets []*Puppet
 	for _, serve := range []p2p.Handler{answer(0), stall, answer(1), refuse} {
 		p := n.Puppet(attacker)
-		p.Host.Handle(p2p.Samples, serve)
+		p.handle(n, p2p.Samples, serve)
 		p.Host.Handle(p2p.Proof, refuse)
 		var wg sync.WaitGroup
 		wg.Go(func() { p.echoClaims(n.T.Context(), attacker.Host.ID()) })

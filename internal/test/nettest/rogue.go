@@ -20,8 +20,7 @@ import (
 // concurrent use.
 type Rogue struct {
 	*Puppet
-	net      *Net
-	handlers map[p2p.Protocol]p2p.Handler
+	net *Net
 
 	mu      sync.Mutex
 	blocks  map[chainhash.Hash]*Block
@@ -35,18 +34,13 @@ type Rogue struct {
 // Rogue starts a rogue that connects to the given nodes. Its policy is SamplesOnly.
 func (n *Net) Rogue(peers ...*Node) *Rogue {
 	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly}
-	r.handlers = map[p2p.Protocol]p2p.Handler{
+	for protocol, serve := range map[p2p.Protocol]p2p.Handler{
 		p2p.Sync: r.serveStatus, p2p.Headers: r.serveHeaders, p2p.Proof: r.serveProof, p2p.Progress: r.serveProgress,
 		p2p.Samples: r.serveSamples, p2p.Symbols: r.serveSymbols, p2p.Blocks: r.serveBlocks, p2p.Inclusion: r.serveInclusion,
 		p2p.Announce: swallow, p2p.Offer: swallow,
+	} {
+		r.handle(n, protocol, r.unlessSilent(serve))
 	}
-	for protocol, serve := range r.handlers {
-		r.handlers[protocol] = r.unlessSilent(serve)
-		r.Host.Handle(protocol, r.handlers[protocol])
-	}
-	n.mu.Lock()
-	n.rogues = append(n.rogues, r)
-	n.mu.Unlock()
 	r.Host.OnPeer(r.renewClaim)
 	r.start(n, peers)
 	return r

@@ -65,6 +65,12 @@ dispute-delay = "10s"
 	return network
 }
 
+// Weak makes a network's codes count as bad, so that there are true proofs against them.
+func Weak(network *config.Network) *config.Network {
+	network.UndecodableRatio = config.RegtestWeak().UndecodableRatio
+	return network
+}
+
 // newMachine returns nil unless the net is virtual.
 func (n *Net) newMachine() *memnet.Host {
 	if n.Wires == nil {
