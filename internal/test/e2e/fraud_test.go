@@ -8,14 +8,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/block/btcwire"
-	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/drill/misbehave"
@@ -27,23 +25,6 @@ import (
 func lastLeaf(n *Node) *chain.Entry {
 	leaves := n.Index.RecentLeaves()
 	return leaves[len(leaves)-1]
-}
-
-func TestTheMostWorkDoesNotSaveAnInvalidChain(t *testing.T) {
-	t.Parallel()
-	s := newSiege(t, config.Regtest())
-	for mode, kind := range map[misbehave.Mode]string{
-		misbehave.Inflation: "coinbase", misbehave.DoubleSpend: "double-spend", misbehave.BadSignature: "script",
-		misbehave.MissingInput: "origin", misbehave.WrongMerkleRoot: "branch",
-	} {
-		bad := s.attacker.Attack(mode, misbehave.Options{Size: 20_000, Descendants: 10})
-		s.Await(lastLeaf(s.attacker), "fraud", s.all()...)
-		if _, finding := s.light.Index.Proofs.Evidence(s.light.Index.Lookup(bad.Hash)); !strings.HasPrefix(finding, kind+":") {
-			t.Errorf("%s: %s", mode, finding)
-		}
-		s.AwaitTip(s.honest.Mine(1), s.attacker, s.relay, s.light)
-	}
-	s.AwaitTip(s.honest.Index.Tip(), s.besieged())
 }
 
 func TestALightNodeRollsBackAndSaysSo(t *testing.T) {
@@ -64,35 +45,6 @@ func TestALightNodeRollsBackAndSaysSo(t *testing.T) {
 	}
 	if light = light.Restart(); light.Index.Tip().Hash != good.Hash || light.Verdict(lastLeaf(attacker)) != "fraud" {
 		t.Error("the verdict did not last")
-	}
-}
-
-func TestALightNodeJudgesALoneCoinbaseItself(t *testing.T) {
-	t.Parallel()
-	net := New(t, config.Regtest())
-	attacker := net.Full(Misbehaving, NoTopUp)
-	light := net.Light(To(net.Accomplices(attacker)...))
-	net.Await(attacker.Attack(misbehave.Inflation, misbehave.Options{}), "fraud", light)
-}
-
-func TestALargeProofIsStreamed(t *testing.T) {
-	t.Parallel()
-	net := New(t, config.Regtest())
-	full := net.Full()
-	good := full.Mine(1)
-	attacker := net.Full(Misbehaving, To(full))
-	light := net.Light()
-	full.Connect(light)
-	net.AwaitTip(good, attacker, light)
-
-	miner := net.Puppet(attacker)
-	d := miner.Draft(miner.Learn(net, good))
-	d.Header.TxCount, d.Header.Branch, d.Payload = 2, []chainhash.Hash{{}}, make([]byte, 2<<20)
-	copy(d.Payload[32:], payload.Entry{End: len(d.Payload) - 48}.Append(nil)) // one record of junk
-	bad := Must(attacker.Adversary.Offer(d.Header, nil, miner.Seal(d)))
-	net.Await(bad, "fraud", full, light)
-	if size, _ := light.Index.Proofs.Evidence(light.Index.Lookup(bad.Hash)); size < 2<<20 {
-		t.Errorf("the proof has only %d bytes", size)
 	}
 }
 

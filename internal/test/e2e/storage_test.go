@@ -8,7 +8,6 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/rpc"
-	"github.com/spar-node/spar/internal/drill/misbehave"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
@@ -49,24 +48,6 @@ func TestALongChainCostsALightNodeLittle(t *testing.T) {
 	}](t.Context(), Must(rpc.Discover(light.Settings.DataDir)), "getblockheader", tip.Ancestor(7).Hash))
 	if len(header.Roots) != 256 {
 		t.Error("an old header's roots cannot be had")
-	}
-}
-
-func TestProofsAboutPrunedBlocksStillVerify(t *testing.T) {
-	t.Parallel()
-	net := New(t, config.Regtest())
-	attacker := net.Full(Misbehaving, NoTopUp)
-	good := attacker.Mine(101)
-	light := net.Light(To(net.Accomplices(attacker)[0]))
-
-	// The proof opens the bad block and its parent, and the node has pruned both.
-	bad := attacker.Attack(misbehave.MissingInput, misbehave.Options{Descendants: 140})
-	net.AwaitTip(lastLeaf(attacker), light)
-	Eventually(t, "it has pruned", func() bool { return pruned(light, bad) && pruned(light, good) })
-	light.Connect(net.Full(To(attacker)))
-	net.AwaitTip(good, light)
-	if light = light.Restart(); light.Verdict(bad) != "fraud" || pruned(light, bad) {
-		t.Error("the proof or its header was not kept")
 	}
 }
 

@@ -1,0 +1,2 @@
+// Package sim runs real nodes in virtual time against an adversary.
+package sim
