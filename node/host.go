@@ -48,25 +48,63 @@ func (n *Node) openHost() (err error) {
 	return err
 }
 
+// The names of discovery's records in the store.
+const (
+	peersKey   = "peers"
+	anchorsKey = "anchors"
+)
+
+const anchorsVersion = 1
+
+type anchorRecord struct {
+	Version int             `json:"version"`
+	Peers   []peer.AddrInfo `json:"peers"`
+}
+
 func discovery(db *store.DB, role config.Role) (*p2p.Discovery, error) {
-	name := []byte("peers")
-	d := &p2p.Discovery{Serve: role == config.Full, Remember: func(peers []peer.AddrInfo) error {
-		data, err := json.Marshal(peers)
-		if err != nil {
-			return err
-		}
-		return db.Put(store.Meta, name, data)
-	}}
-	data, err := db.Get(store.Meta, name)
-	if errors.Is(err, store.ErrNotFound) {
-		return d, nil
-	} else if err != nil {
+	remembered, err := load(db, peersKey, []peer.AddrInfo(nil))
+	if err != nil {
 		return nil, err
 	}
-	if err := json.Unmarshal(data, &d.Remembered); err != nil {
-		return nil, db.Damaged(fmt.Errorf("remembered peers: %w", err))
+	anchors, err := load(db, anchorsKey, anchorRecord{Version: anchorsVersion})
+	if err != nil {
+		return nil, err
 	}
-	return d, nil
+	if anchors.Version != anchorsVersion {
+		return nil, fmt.Errorf("the record of anchors has version %d, but this build reads version %d", anchors.Version, anchorsVersion)
+	}
+	return &p2p.Discovery{
+		Serve: role == config.Full, Anchors: anchors.Peers, Remembered: remembered,
+		KeepAnchors: func(peers []peer.AddrInfo) error { return save(db, anchorsKey, anchorRecord{anchorsVersion, peers}) },
+		Remember:    func(peers []peer.AddrInfo) error { return save(db, peersKey, peers) },
+	}, nil
+}
+
+type peerRecord interface {
+	[]peer.AddrInfo | anchorRecord
+}
+
+// load returns absent for a node that has yet to dial anyone, or has done so only as a
+// release without that record.
+func load[R peerRecord](db *store.DB, name string, absent R) (record R, err error) {
+	data, err := db.Get(store.Meta, []byte(name))
+	if errors.Is(err, store.ErrNotFound) {
+		return absent, nil
+	} else if err != nil {
+		return record, err
+	}
+	if err := json.Unmarshal(data, &record); err != nil {
+		return record, db.Damaged(fmt.Errorf("remembered %s: %w", name, err))
+	}
+	return record, nil
+}
+
+func save[R peerRecord](db *store.DB, name string, record R) error {
+	data, err := json.Marshal(record)
+	if err != nil {
+		return err
+	}
+	return db.Put(store.Meta, []byte(name), data)
 }
 
 // identity returns the node's key, so that its address outlasts a restart.

@@ -31,6 +31,9 @@ func (h *Host) Judge(id peer.ID, err error) bool {
 		h.cfg.Log.Warn("banning a peer", zap.Stringer("peer", id), zap.Error(err))
 		h.BanCount.Add(1)
 		h.bans.until.Add(id, time.Now().Add(banTime))
+		h.mu.Lock()
+		h.vacate(id)
+		h.mu.Unlock()
 	}
 	_ = h.libp2p.Network().ClosePeer(id) // it may be gone already
 	return true

@@ -7,7 +7,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/notify"
@@ -35,6 +34,7 @@ func (h *Host) AddPeer(info peer.AddrInfo) {
 	if old := h.dialers[info.ID]; old != nil {
 		old.cancel()
 	}
+	h.vacate(info.ID) // a named peer needs no slot
 	ctx, cancel := context.WithCancel(h.ctx)
 	d := &dialer{cancel: cancel}
 	h.dialers[info.ID] = d
@@ -48,6 +48,7 @@ func (h *Host) RemovePeer(id peer.ID) error {
 		d.cancel()
 		delete(h.dialers, id)
 	}
+	h.vacate(id)
 	h.mu.Unlock()
 	return h.libp2p.Network().ClosePeer(id)
 }
@@ -59,17 +60,6 @@ func (h *Host) Chosen(id peer.ID) bool {
 	return h.dialers[id] != nil
 }
 
-// mayReach applies the network's policy to every address but those that the operator
-// or the network's file gave.
-func (h *Host) mayReach(id peer.ID, addr multiaddr.Multiaddr) bool {
-	return h.mayDial(addr) || h.Chosen(id) || slices.ContainsFunc(h.cfg.Network.Bootstrap, func(info peer.AddrInfo) bool { return info.ID == id })
-}
-
-// Dialled reports whether this host made the connection to a peer, or is told to.
-func (h *Host) Dialled(id peer.ID) bool {
-	return h.Chosen(id) || slices.ContainsFunc(h.libp2p.Network().ConnsToPeer(id), func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound })
-}
-
 // Dialing reports whether the host knows of others to connect to, and whether a first
 // attempt at any of them is still under way.
 func (h *Host) Dialing() (expected, busy bool) {
@@ -77,7 +67,10 @@ func (h *Host) Dialing() (expected, busy bool) {
 	defer h.mu.Unlock()
 	if d := h.cfg.Discovery; d != nil {
 		busy = !h.searched
-		expected = len(d.Remembered) > 0 || slices.ContainsFunc(h.cfg.Network.Bootstrap, func(info peer.AddrInfo) bool { return info.ID != h.ID() })
+		expected = len(d.Anchors)+len(d.Remembered) > 0 || slices.ContainsFunc(h.cfg.Network.Bootstrap, func(info peer.AddrInfo) bool { return info.ID != h.ID() })
+	}
+	for _, s := range h.slots {
+		busy = busy || s.awaited
 	}
 	for _, d := range h.dialers {
 		busy = busy || !d.tried

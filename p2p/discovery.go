@@ -2,123 +2,153 @@ package p2p
 
 import (
 	"context"
-	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
+	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/multiformats/go-multiaddr"
-	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/notify"
 )
 
 const (
-	// wantedPeers is how many full peers a node looks for.
-	wantedPeers = 8
-
-	maxRemembered = 64
-
 	firstSearch = 500 * time.Millisecond
 	lastSearch  = time.Minute
+
+	// One search starts no more trials than this, nor any after that time, whatever peers name.
+	maxTrials  = 2 * maxSlots
+	searchTime = 10 * time.Second
+
+	// What one address group may have of a bucket of the DHT's table, and of all of it.
+	groupPerBucket = 2
+	groupPerTable  = 3
 )
 
-// A Discovery finds peers through a Kademlia DHT of the network's full nodes. Every
-// node that the DHT talks to identifies itself, and so becomes a peer.
+// A Discovery finds peers through a Kademlia DHT of the network's full nodes. The host asks
+// the peers that it has dialled for others, and dials up to eight, one for each address group.
 type Discovery struct {
 	// Serve makes the node a DHT server, which others can find. Full nodes are.
 	Serve bool
+
+	// Anchors are the discovered peers that the last run had dialled, which get their slots
+	// back. KeepAnchors stores them.
+	Anchors     []peer.AddrInfo
+	KeepAnchors func([]peer.AddrInfo) error
 
 	// Remembered are the peers of earlier runs, and Remember stores them.
 	Remembered []peer.AddrInfo
 	Remember   func([]peer.AddrInfo) error
 }
 
-func (h *Host) mayDial(addr multiaddr.Multiaddr) bool {
-	return h.cfg.Network.MayDial(AddrPort(addr).Addr())
+// servesDiscovery reports whether a peer says that it is a DHT server, and so a full node.
+func (h *Host) servesDiscovery(id peer.ID) bool {
+	served, _ := h.libp2p.Peerstore().FirstSupportedProtocol(id, protocol.ID(h.prefix+"kad/1.0.0")) // a store in memory does not fail
+	return served != ""
 }
 
-func (h *Host) allowed(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
-	return multiaddr.FilterAddrs(addrs, h.mayDial)
-}
-
-func (h *Host) startDiscovery(d *Discovery) error {
-	mode := dht.ModeClient
-	if d.Serve {
-		mode = dht.ModeServer
+// openTable starts the DHT, which lasts until the host closes.
+func (h *Host) openTable(d *Discovery) (*pb.ProtocolMessenger, error) {
+	options := []dht.Option{
+		dht.ProtocolPrefix(protocol.ID(strings.TrimSuffix(h.prefix, "/"))),
+		dht.DisableProviders(), dht.DisableValues(), dht.AddressFilter(h.allowed),
 	}
-	table, err := dht.New(h.libp2p, dht.Mode(mode), dht.ProtocolPrefix(protocol.ID(strings.TrimSuffix(h.prefix, "/"))),
-		dht.DisableProviders(), dht.DisableValues(), dht.AddressFilter(h.allowed))
+	if d.Serve {
+		options = append(options, dht.Mode(dht.ModeServer))
+	} else {
+		options = append(options, dht.Mode(dht.ModeClient), dht.DisableAutoRefresh()) // nobody reads its table
+	}
+	// Or one operator's keys could be all that an honest node has to tell of.
+	if !h.cfg.Network.PrivateAddresses {
+		options = append(options, dht.RoutingTablePeerDiversityFilter(dht.NewRTPeerDiversityFilter(h.libp2p, groupPerBucket, groupPerTable)))
+	}
+	table, err := dht.New(h.libp2p, options...)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	h.tasks.Go(func() {
-		defer func() { _ = table.Close() }()
-		known, pause := slices.Clone(d.Remembered), firstSearch
-		for h.ctx.Err() == nil {
-			if pause == firstSearch || len(h.fullPeers(table)) < wantedPeers {
-				h.search(table, known)
+		<-h.ctx.Done()
+		_ = table.Close()
+	})
+	return pb.NewProtocolMessenger(table.MessageSender())
+}
+
+func (h *Host) startDiscovery(d *Discovery, messenger *pb.ProtocolMessenger) {
+	r := &roster{remembered: h.candidates(d.Remembered)}
+	h.restoreAnchors(d.Anchors)
+	h.tasks.Go(func() { h.keepAnchors(d, r) })
+	h.tasks.Go(func() {
+		for pause := firstSearch; h.ctx.Err() == nil; pause = min(2*pause, lastSearch) {
+			before := h.DialledPeers()
+			if free, _ := h.openSlots(); free > 0 {
+				h.search(append(h.ask(messenger), r.list(), h.bootstrap()))
 			}
-			known = h.remember(d, known, h.fullPeers(table))
-			// A node that has lost its peers searches again soon.
+			h.endFirstSearch()
 			for waited := firstSearch; notify.Wait(h.ctx, nil, firstSearch) && waited < pause; waited += firstSearch {
-				if len(h.Peers()) == 0 {
+				if !slices.Equal(before, h.DialledPeers()) {
+					pause = firstSearch // there is a slot to fill, or a new peer to ask
+				} else if !slices.ContainsFunc(before, func(p DialledPeer) bool { return h.IsPeer(p.ID) }) {
 					pause = min(pause, lastRedial)
 				}
 			}
-			pause = min(2*pause, lastSearch)
 		}
 	})
-	return nil
 }
 
-func (h *Host) fullPeers(table *dht.IpfsDHT) []peer.ID {
-	return slices.DeleteFunc(table.RoutingTable().ListPeers(), func(id peer.ID) bool { return !h.IsPeer(id) })
-}
-
-// search dials some peers that the node knows of, and asks those it has for more.
-func (h *Host) search(table *dht.IpfsDHT, known []peer.AddrInfo) {
-	ctx, cancel := context.WithTimeout(h.ctx, dialTimeout)
-	defer cancel()
-	known = slices.Clone(known)
-	rand.Shuffle(len(known), func(i, j int) { known[i], known[j] = known[j], known[i] })
-	var wg sync.WaitGroup
-	for _, info := range slices.Concat(known[:min(len(known), 2*wantedPeers)], h.cfg.Network.Bootstrap) {
-		if info.ID != h.ID() && !h.IsPeer(info.ID) {
-			wg.Go(func() { h.dial(ctx, info, false) })
-		}
-	}
-	wg.Wait()
+func (h *Host) endFirstSearch() {
 	h.mu.Lock()
-	h.searched = true
-	h.mu.Unlock()
-	h.PeersChanged.Fire()
-	notify.Wait(ctx, nil, firstSearch/5) // for the table to admit the new peers
-	select {
-	case <-table.ForceRefresh(): //nolint:errcheck // a failed round is tried again
-	case <-ctx.Done():
+	defer h.mu.Unlock()
+	if !h.searched {
+		h.searched = true
+		h.PeersChanged.Fire()
 	}
 }
 
-// remember puts the present peers before those known from earlier.
-func (h *Host) remember(d *Discovery, known []peer.AddrInfo, present []peer.ID) []peer.AddrInfo {
-	var list []peer.AddrInfo
-	for _, id := range present {
-		if addrs := h.allowed(h.Advertised(id)); len(addrs) > 0 {
-			list = append(list, peer.AddrInfo{ID: id, Addrs: addrs[:min(len(addrs), 4)]})
+// openSlots counts the slots that are free, and those that a failed trial would free.
+func (h *Host) openSlots() (free, onTrial int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	anchors, _ := h.anchors()
+	return maxSlots - len(h.slots), len(h.slots) - len(anchors)
+}
+
+// search tries candidates for the free slots.
+func (h *Host) search(sources [][]candidate) {
+	ctx, cancel := context.WithTimeout(h.ctx, searchTime)
+	defer cancel()
+	for i, source := range sources {
+		sources[i] = slices.DeleteFunc(source, h.unfit)
+	}
+	tried := make(map[peer.ID]bool)
+	for _, c := range draw(sources) {
+		if len(tried) == maxTrials || !h.awaitSlot(ctx) {
+			return
+		}
+		if !tried[c.id] && !h.unfit(c) && h.reserve(c, false) {
+			tried[c.id] = true
 		}
 	}
-	if len(list) == 0 {
-		return known
+}
+
+// unfit holds for a peer that is connected already, which libp2p would not dial again.
+func (h *Host) unfit(c candidate) bool {
+	if c.id == h.ID() || h.Banned(c.id) || h.libp2p.Network().Connectedness(c.id) == network.Connected {
+		return true
 	}
-	list = append(list, slices.DeleteFunc(known, func(info peer.AddrInfo) bool { return slices.Contains(present, info.ID) })...)
-	list = list[:min(len(list), maxRemembered)]
-	if err := d.Remember(list); err != nil {
-		h.cfg.Log.Error("cannot remember peers", zap.Error(err))
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.dialled(c.id) || h.groupTaken(c)
+}
+
+// awaitSlot reports whether a slot is free, or becomes so when a trial fails.
+func (h *Host) awaitSlot(ctx context.Context) bool {
+	for {
+		changed := h.PeersChanged.Next()
+		if free, onTrial := h.openSlots(); free > 0 || onTrial == 0 || !notify.Wait(ctx, changed, searchTime) {
+			return free > 0
+		}
 	}
-	return list
 }

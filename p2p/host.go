@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p"
+	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -70,14 +71,16 @@ type Host struct {
 	onPeer   []func(context.Context, peer.ID)
 	peers    map[peer.ID]context.CancelFunc
 	peersAt  quota[netip.Prefix]
-	dialers  map[peer.ID]*dialer
+	dialers  map[peer.ID]*dialer // of the named peers
+	slots    map[peer.ID]*slot   // of the discovered ones
 }
 
 // New returns a host that neither listens nor dials yet.
 func New(cfg Config) (*Host, error) {
 	h := &Host{
 		cfg: cfg, prefix: protocolPrefix(cfg.Network), gate: newGate(cfg.Limits),
-		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]context.CancelFunc{}, dialers: map[peer.ID]*dialer{},
+		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]context.CancelFunc{},
+		dialers: map[peer.ID]*dialer{}, slots: map[peer.ID]*slot{},
 	}
 	h.bans = newBanList(h.mayReach)
 	if cfg.Transport == nil {
@@ -117,11 +120,18 @@ func newMuxer(incoming uint32) *yamux.Transport {
 func protocolPrefix(network *config.Network) string { return "/spar/" + network.ID() + "/" }
 
 // Start listens, and dials the configured peers.
-func (h *Host) Start() error {
+func (h *Host) Start() (err error) {
 	if err := h.watchPeers(); err != nil {
 		return err
 	}
 	h.tasks.Go(h.endVisits)
+	// Before anyone can connect, or they would not take this host for a full node.
+	var messenger *pb.ProtocolMessenger
+	if d := h.cfg.Discovery; d != nil {
+		if messenger, err = h.openTable(d); err != nil {
+			return err
+		}
+	}
 	for _, text := range h.cfg.Listen {
 		addr, err := multiaddr.NewMultiaddr(text)
 		if err == nil {
@@ -135,7 +145,7 @@ func (h *Host) Start() error {
 		h.AddPeer(info)
 	}
 	if h.cfg.Discovery != nil {
-		return h.startDiscovery(h.cfg.Discovery)
+		h.startDiscovery(h.cfg.Discovery, messenger)
 	}
 	return nil
 }

@@ -65,11 +65,12 @@ func (h *Host) identified(e event.EvtPeerIdentificationCompleted) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	h.anchor(e.Peer)
 	if h.closed || h.peers[e.Peer] != nil || e.Conn.IsClosed() {
 		return
 	}
 	address, limit := addressOf(e.Conn.RemoteMultiaddr()), h.cfg.Limits.Peers
-	if h.dialers[e.Peer] != nil {
+	if h.dialled(e.Peer) {
 		limit = math.MaxInt
 	}
 	if len(h.peers) >= limit || !h.peersAt.take(address, limit/2) {

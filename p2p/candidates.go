@@ -1,0 +1,123 @@
+package p2p
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	mathrand "math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+)
+
+const (
+	askTimeout = 5 * time.Second
+
+	// Of one answer. An honest one has no more peers than a bucket of the DHT.
+	maxHeardPeers = 20
+	maxHeardAddrs = 4
+)
+
+// A candidate is a key at one address. With several, a peer could be drawn for groups in
+// which it has no address, and then be reached in the one that it has.
+type candidate struct {
+	id   peer.ID
+	addr multiaddr.Multiaddr
+}
+
+func (c candidate) info() peer.AddrInfo {
+	return peer.AddrInfo{ID: c.id, Addrs: []multiaddr.Multiaddr{c.addr}}
+}
+
+func (c candidate) compare(other candidate) int {
+	return cmp.Or(cmp.Compare(c.id, other.id), c.addr.Compare(other.addr))
+}
+
+func infos(list []candidate) (infos []peer.AddrInfo) {
+	for _, c := range list {
+		infos = append(infos, c.info())
+	}
+	return infos
+}
+
+// candidates applies the network's policy to every address but those that its file gave.
+func (h *Host) candidates(peers []peer.AddrInfo) (list []candidate) {
+	for _, info := range peers {
+		addrs := h.allowed(info.Addrs)
+		for _, addr := range addrs[:min(len(addrs), maxHeardAddrs)] {
+			list = append(list, candidate{info.ID, addr})
+		}
+	}
+	return list
+}
+
+func (h *Host) allowed(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
+	return multiaddr.FilterAddrs(addrs, func(addr multiaddr.Multiaddr) bool { return h.cfg.Network.MayDial(AddrPort(addr).Addr()) })
+}
+
+func (h *Host) bootstrap() (list []candidate) {
+	for _, info := range h.cfg.Network.Bootstrap {
+		for _, addr := range info.Addrs {
+			list = append(list, candidate{info.ID, addr})
+		}
+	}
+	return list
+}
+
+// ask returns, for each dialled peer, the full nodes that it knows near a random key. A peer
+// that only connected is not asked, since it would name itself and its friends.
+func (h *Host) ask(messenger *pb.ProtocolMessenger) [][]candidate {
+	ctx, cancel := context.WithTimeout(h.ctx, askTimeout)
+	defer cancel()
+	dialled := h.DialledPeers()
+	answers := make([][]candidate, len(dialled))
+	var wg sync.WaitGroup
+	for i, p := range dialled {
+		if !h.IsPeer(p.ID) || !h.servesDiscovery(p.ID) {
+			continue
+		}
+		wg.Go(func() {
+			heard, _ := messenger.GetClosestPeers(ctx, p.ID, peer.ID(rand.Text())) // the next search asks again
+			for _, info := range heard[:min(len(heard), maxHeardPeers)] {
+				answers[i] = append(answers[i], h.candidates([]peer.AddrInfo{*info})...)
+			}
+		})
+	}
+	wg.Wait()
+	return answers
+}
+
+// draw returns one candidate for each group of each source, in the order to try them. The
+// sources take turns, so that a liar gains nothing by naming many groups, and an operator
+// nothing by having many keys in one.
+func draw(sources [][]candidate) (order []candidate) {
+	var hands [][]candidate
+	for _, source := range shuffled(sources) {
+		var hand []candidate
+		seen := make(map[string]bool)
+		for _, c := range shuffled(source) {
+			if group := groupOf(c.addr); !seen[group] {
+				seen[group], hand = true, append(hand, c)
+			}
+		}
+		hands = append(hands, shuffled(hand)) // again, or the crowded groups would come first
+	}
+	for {
+		if hands = slices.DeleteFunc(hands, func(hand []candidate) bool { return len(hand) == 0 }); len(hands) == 0 {
+			return order
+		}
+		for i, hand := range hands {
+			order, hands[i] = append(order, hand[0]), hand[1:]
+		}
+	}
+}
+
+func shuffled[T any](list []T) []T {
+	list = slices.Clone(list)
+	mathrand.Shuffle(len(list), func(i, j int) { list[i], list[j] = list[j], list[i] })
+	return list
+}

@@ -1,0 +1,177 @@
+package p2p
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+	"go.uber.org/zap"
+
+	"github.com/spar-node/spar/internal/base/notify"
+)
+
+const (
+	// maxSlots is how many discovered full peers a host dials.
+	maxSlots = 8
+
+	// anchorPatience is how long a peer that is away keeps its slot, so that its restart,
+	// or a short attack on it, is no opening for another.
+	anchorPatience = 10 * time.Minute
+
+	// strandedPatience takes its place for one anchor when every slot's is away. The host
+	// could otherwise dial nobody else for all that time.
+	strandedPatience = time.Minute
+)
+
+// A slot is the right to be dialled, which one discovered peer has at one address. It starts
+// as a trial. The peer becomes an anchor when it answers there as a full node.
+//
+// The host's lock guards the fields.
+type slot struct {
+	candidate
+	anchored bool
+	awaited  bool // Dialing is busy until the first attempt is over
+	cancel   context.CancelFunc
+}
+
+// reserve starts to dial a candidate, unless it or its group has a slot or none is free.
+func (h *Host) reserve(c candidate, anchored bool) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.closed || c.id == h.ID() || h.dialers[c.id] != nil || h.slots[c.id] != nil || len(h.slots) >= maxSlots || h.groupTaken(c) {
+		return false
+	}
+	ctx, cancel := context.WithCancel(h.ctx)
+	s := &slot{candidate: c, anchored: anchored, awaited: !h.searched, cancel: cancel}
+	h.slots[c.id] = s
+	h.tasks.Go(func() { h.hold(ctx, s) })
+	return true
+}
+
+// groupTaken reports whether another peer has the slot of a candidate's group. It needs the lock.
+func (h *Host) groupTaken(c candidate) bool {
+	group := groupOf(c.addr)
+	for id, s := range h.slots {
+		if id != c.id && groupOf(s.addr) == group {
+			return true
+		}
+	}
+	return false
+}
+
+// vacate frees a peer's slot, if it has one. It needs the lock.
+func (h *Host) vacate(id peer.ID) {
+	if s := h.slots[id]; s != nil {
+		s.cancel()
+		delete(h.slots, id)
+		h.PeersChanged.Fire()
+	}
+}
+
+// anchor ends a peer's trial, if this host has reached a full node with its key. An inbound
+// connection proves nothing: its key may have been named with an address in any group.
+// It needs the lock.
+func (h *Host) anchor(id peer.ID) {
+	s := h.slots[id]
+	if s == nil || s.anchored || !h.Speaks(id, Sync) || !h.servesDiscovery(id) {
+		return
+	}
+	for _, conn := range h.outbound(id) {
+		// Only now is the group of a bootstrap peer known, if it was given by name.
+		if reached := (candidate{id, conn.RemoteMultiaddr()}); !h.groupTaken(reached) {
+			s.addr, s.anchored = reached.addr, true
+			h.PeersChanged.Fire()
+			return
+		}
+	}
+}
+
+func (h *Host) outbound(id peer.ID) []network.Conn {
+	return slices.DeleteFunc(h.libp2p.Network().ConnsToPeer(id), func(c network.Conn) bool { return c.Stat().Direction != network.DirOutbound })
+}
+
+// hold keeps a slot's peer connected, until it loses the slot.
+func (h *Host) hold(ctx context.Context, s *slot) {
+	for seen, pause := time.Now(), firstRedial; ctx.Err() == nil; {
+		changed := h.PeersChanged.Next()
+		connected := h.IsPeer(s.id) || h.dial(ctx, h.target(s), false)
+		if !h.review(s, connected, time.Since(seen)) {
+			return
+		}
+		if connected {
+			notify.Wait(ctx, changed, time.Hour)
+			seen, pause = time.Now(), firstRedial
+		}
+		notify.Wait(ctx, nil, pause)
+		if !connected {
+			pause = min(2*pause, lastRedial)
+		}
+	}
+}
+
+func (h *Host) target(s *slot) peer.AddrInfo {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return s.info()
+}
+
+// review decides, after an attempt, whether a peer keeps its slot.
+func (h *Host) review(s *slot, connected bool, away time.Duration) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.closed || h.slots[s.id] != s {
+		return false
+	}
+	if s.awaited {
+		s.awaited = false
+		h.PeersChanged.Fire()
+	}
+	switch h.anchor(s.id); {
+	case !s.anchored:
+		for _, conn := range h.outbound(s.id) {
+			h.tasks.Go(func() { _ = conn.Close() })
+		}
+	case connected, away < strandedPatience, away < anchorPatience && !h.stranded():
+		return true
+	default:
+		h.cfg.Log.Info("giving up on an anchor", zap.Stringer("peer", s.id), zap.Duration("away", away))
+	}
+	h.vacate(s.id)
+	return false
+}
+
+// stranded reports whether the slots are all taken, and no dialled peer is there. It needs the lock.
+func (h *Host) stranded() bool {
+	anchors, present := h.anchors()
+	return len(anchors) == maxSlots && !present
+}
+
+// anchors lists the discovered peers that are dialled, in the order of their ids, and reports
+// whether any dialled peer is connected. It needs the lock.
+func (h *Host) anchors() (anchors []candidate, present bool) {
+	for _, s := range h.slots {
+		if s.anchored {
+			anchors = append(anchors, s.candidate)
+		}
+	}
+	slices.SortFunc(anchors, candidate.compare)
+	for id := range h.peers {
+		present = present || h.dialled(id)
+	}
+	return anchors, present
+}
+
+// mayReach lets libp2p dial only named peers, and those with a slot at the slot's address.
+// The DHT would otherwise connect to whomever a peer names.
+func (h *Host) mayReach(id peer.ID, addr multiaddr.Multiaddr) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if s := h.slots[id]; s != nil {
+		byName := !AddrPort(s.addr).IsValid() // as only the network's file can give it
+		return byName || AddrPort(s.addr) == AddrPort(addr)
+	}
+	return h.dialers[id] != nil
+}
