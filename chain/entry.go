@@ -3,6 +3,7 @@ package chain
 import (
 	"math/big"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/btcsuite/btcd/blockchain"
@@ -22,7 +23,8 @@ type Entry struct {
 	PayloadSize int
 	Generations Generations
 
-	skip *Entry // a far ancestor, for look-ups in logarithmic time
+	skip    *Entry // a far ancestor, for look-ups in logarithmic time
+	arrival int    // its place in the order in which the index got its headers
 
 	// Guarded by the index's lock.
 	children []*Entry
@@ -59,6 +61,13 @@ func (e *Entry) Ancestor(height int32) *Entry {
 
 // Contains reports whether other is e or an ancestor of e.
 func (e *Entry) Contains(other *Entry) bool { return e.Ancestor(other.Height) == other }
+
+// Fork returns the last block that the chains of e and other share.
+func (e *Entry) Fork(other *Entry) *Entry {
+	top := min(e.Height, other.Height)
+	back := sort.Search(int(top), func(back int) bool { return e.Ancestor(top-int32(back)) == other.Ancestor(top-int32(back)) })
+	return e.Ancestor(top - int32(back))
+}
 
 // Path returns at most limit blocks of the chain that ends in e, starting at a
 // height.

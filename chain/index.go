@@ -2,7 +2,6 @@ package chain
 
 import (
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -17,12 +16,7 @@ import (
 	"github.com/spar-node/spar/internal/storage/store"
 )
 
-const (
-	cachedCommitments = 32
-
-	// recentLeaves is how many of the newest chain ends the index remembers.
-	recentLeaves = 16
-)
+const cachedCommitments = 32
 
 // An Index is the stored tree of valid headers. Its three parts share its lock, so that
 // a proof, the verdict that follows and the new tip are seen together. It is safe for
@@ -46,9 +40,10 @@ type Index struct {
 
 	mu         sync.RWMutex
 	entries    map[chainhash.Hash]*Entry
-	tip        *Entry   // the accepted block with the most work
-	bestHeader *Entry   // the block with the most work that is not rejected
-	leaves     []*Entry // the newest last
+	tip        *Entry          // the accepted block with the most work
+	bestHeader *Entry          // the block with the most work that is not rejected
+	leaves     map[*Entry]bool // the end of every chain
+	arrivals   int
 }
 
 // OpenIndex loads the index of a node.
@@ -57,7 +52,7 @@ func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index,
 		db: db, network: network, role: role, bitcoin: network.Bitcoin(),
 		clock: blockchain.NewMedianTime(), codes: NewCodes(network),
 	}
-	x.Verdicts, x.Proofs, x.Pruner = &Verdicts{index: x, bare: map[*Entry]bool{}}, newProofLog(x), newPruner(x)
+	x.Verdicts, x.Proofs, x.Pruner = &Verdicts{index: x, bare: map[*Entry]bool{}, doubted: map[*Entry]bool{}}, newProofLog(x), newPruner(x)
 	x.commitments, _ = lru.New[*Entry, *cmt.Commitment](cachedCommitments) // fails only for a size below 1
 	first := x.bitcoin.GenesisBlock.Header
 	x.genesis = &Entry{
@@ -66,6 +61,7 @@ func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index,
 		verdict:     verdict{availableAt: time.Unix(1, 0)}, accepted: true,
 	}
 	x.entries = map[chainhash.Hash]*Entry{x.genesis.Hash: x.genesis}
+	x.leaves = map[*Entry]bool{x.genesis: true}
 	x.tip, x.bestHeader = x.genesis, x.genesis
 	if err := x.load(); err != nil {
 		return nil, db.Damaged(err)
@@ -93,7 +89,7 @@ func (x *Index) Lookup(hash chainhash.Hash) *Entry {
 func (x *Index) State(e *Entry) State {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	s := State{Available: e.verdict.available(), Accepted: e.accepted, Fault: e.fault, AcceptedAt: e.since}
+	s := State{Available: e.verdict.available(), Accepted: e.accepted, Doubted: e.verdict.doubted, Fault: e.fault, AcceptedAt: e.since}
 	if e.fault != nil {
 		s.Reason = e.fault.verdict.reason
 	}
@@ -113,25 +109,6 @@ func (x *Index) BestHeader() *Entry {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return x.bestHeader
-}
-
-// Leaves returns the end of every chain.
-func (x *Index) Leaves() (leaves []*Entry) {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	for _, e := range x.entries {
-		if len(e.children) == 0 {
-			leaves = append(leaves, e)
-		}
-	}
-	return leaves
-}
-
-// RecentLeaves returns the newest chain ends, the newest last.
-func (x *Index) RecentLeaves() []*Entry {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	return slices.Clone(x.leaves)
 }
 
 // Add validates and stores a header, and reports whether it was new. It fails
@@ -176,8 +153,9 @@ func (x *Index) insert(e, parent *Entry) {
 	e.link(parent)
 	parent.children = append(parent.children, e)
 	x.entries[e.Hash] = e
-	x.leaves = append(slices.DeleteFunc(x.leaves, func(leaf *Entry) bool { return leaf == parent }), e)
-	x.leaves = x.leaves[max(0, len(x.leaves)-recentLeaves):]
+	delete(x.leaves, parent)
+	x.arrivals++
+	x.leaves[e], e.arrival = true, x.arrivals
 	x.Verdicts.derive(e)
 }
 

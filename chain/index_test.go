@@ -20,7 +20,7 @@ func badCode(e *chain.Entry, set ...int) *chain.Proof {
 }
 
 func TestVerdictsAgreeWithAModel(t *testing.T) {
-	type facts struct{ available, suspended, condemned bool }
+	type facts struct{ available, suspended, condemned, doubted bool }
 	for seed := range uint64(5) {
 		c, random := chaintest.New(t, config.Light), rand.New(rand.NewPCG(seed, 0))
 		miner := chaintest.New(t, config.Light) // it must not hear of the made-up stopping sets
@@ -33,7 +33,7 @@ func TestVerdictsAgreeWithAModel(t *testing.T) {
 				accepted, rejected, final := true, false, false
 				for at := e; at != nil; at = at.Parent {
 					f := model[at]
-					rejected, final, accepted = rejected || f.suspended || f.condemned, final || f.condemned, accepted && f.available
+					rejected, final, accepted = rejected || f.suspended || f.condemned, final || f.condemned, accepted && f.available && !f.doubted
 				}
 				accepted = accepted && !rejected
 				if s := x.State(x.Lookup(e.Hash)); s.Accepted != accepted || (s.Fault != nil) != rejected || s.Reason.Final() != final {
@@ -56,6 +56,12 @@ func TestVerdictsAgreeWithAModel(t *testing.T) {
 			case action < 8 || e.Parent == nil:
 				e = c.Add(Must(miner.Index.Header(miner.Mine(miner.Index.Lookup(e.Hash)))))
 				entries, model[e] = append(entries, e), &facts{}
+			case action < 10 && model[e].available:
+				Check(c.Index.Verdicts.Doubt(e))
+				model[e].doubted = true
+			case action < 15:
+				Check(c.Index.Verdicts.Dispel(e))
+				model[e].doubted = false
 			case action < 26:
 				Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
 				model[e].available = true
@@ -144,5 +150,25 @@ func TestForgettingKeepsWhatMatters(t *testing.T) {
 		if x.Verdicts.Bare() != 5+2+2 || x.BestHeader().Hash != goal.Ancestor(5).Hash || x.Lookup(junk.Ancestor(1).Hash) != nil {
 			t.Errorf("%d bare headers, the best at height %d", x.Verdicts.Bare(), x.BestHeader().Height)
 		}
+	}
+}
+
+func TestContendersGoByWorkAndNotByArrival(t *testing.T) {
+	c := chaintest.New(t, config.Light)
+	tip := c.Extend(c.Index.Tip(), 150)
+	for _, e := range tip.Path(1, 150) {
+		Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
+	}
+	first, second, spoiled := c.Mine(tip), c.Mine(tip), c.Extend(tip, 4)
+	Must(c.Index.Proofs.Add(spoiled.Parent, &chain.Proof{Block: spoiled.Parent.Hash, Reason: chain.Fraud}))
+	barely := c.Mine(tip.Ancestor(5))
+	for range 20 {
+		c.Mine(tip.Ancestor(4)) // one block beyond the margin
+	}
+	if got, want := c.Index.Contenders(), []*chain.Entry{spoiled.Ancestor(152), first, second, barely}; !slices.Equal(got, want) {
+		t.Errorf("got %d contenders, want %d in order", len(got), len(want))
+	}
+	if spoiled.Fork(barely) != tip.Ancestor(5) || tip.Fork(first) != tip || tip.Fork(c.Mine(tip.Ancestor(0))).Height != 0 {
+		t.Error("a fork is misplaced")
 	}
 }

@@ -40,8 +40,13 @@ func parseEntry(data []byte) (*Entry, error) {
 func (x *Index) load() error {
 	children := make(map[chainhash.Hash][]*Entry)
 	stored := 0
-	err := x.db.Each(store.Entries, nil, func(_, value []byte) error {
+	doubted, err := x.loadDoubts()
+	if err != nil {
+		return err
+	}
+	err = x.db.Each(store.Entries, nil, func(_, value []byte) error {
 		e, err := parseEntry(value)
+		e.verdict.doubted = doubted[e.Hash]
 		children[e.Bitcoin.PrevBlock] = append(children[e.Bitcoin.PrevBlock], e)
 		stored++
 		return err

@@ -43,14 +43,15 @@ func (e PrunedError) Error() string {
 	return fmt.Sprintf("the header of block %v is pruned", e.Entry.Hash)
 }
 
-// Prune deletes the roots and coinbases of old accepted blocks, and returns how many.
-func (pr *Pruner) Prune() (int, error) {
+// Prune deletes the roots and coinbases of old accepted blocks, up to last at most,
+// and returns how many.
+func (pr *Pruner) Prune(last *Entry) (int, error) {
 	x := pr.index
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	var batch store.Batch
 	count := 0
-	for e := x.tip.Ancestor(x.tip.Height - keptHeaders); e != nil && e.Parent != nil; e = e.Parent {
+	for e := x.tip.Ancestor(min(x.tip.Fork(last).Height, x.tip.Height-keptHeaders)); e != nil && e.Parent != nil; e = e.Parent {
 		if x.Proofs.byBlock[e] != nil {
 			continue
 		}
@@ -71,6 +72,7 @@ func (pr *Pruner) Restore(h *Header) error {
 		return err
 	}
 	pr.restored.Add(h.Hash(), h.Bytes())
+	x.Changed.Fire()
 	return nil
 }
 
@@ -123,14 +125,17 @@ func (pr *Pruner) Forget(goals map[*Entry]int) error {
 	parents := make(map[*Entry]bool)
 	for _, e := range dropped {
 		delete(x.entries, e.Hash)
+		delete(x.leaves, e)
 		delete(x.Verdicts.bare, e)
 		x.commitments.Remove(e)
 		parents[e.Parent] = true
 	}
 	for parent := range parents {
-		parent.children = slices.DeleteFunc(parent.children, x.forgotten)
+		if parent.children = slices.DeleteFunc(parent.children, x.forgotten); len(parent.children) == 0 && !x.forgotten(parent) {
+			x.leaves[parent] = true
+		}
 	}
-	if x.leaves = slices.DeleteFunc(x.leaves, x.forgotten); x.forgotten(x.bestHeader) {
+	if x.forgotten(x.bestHeader) {
 		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
 	}
 	x.Changed.Fire()

@@ -18,6 +18,7 @@ type Verdicts struct {
 
 	// Guarded by the index's lock.
 	bare     map[*Entry]bool // entries whose blocks are not available
+	doubted  map[*Entry]bool
 	rollback *Rollback
 }
 
@@ -43,13 +44,15 @@ func (r Reason) Final() bool { return r > BadCode }
 type verdict struct {
 	availableAt time.Time // when a full node stored it, or a light node had its samples
 	reason      Reason
-	answered    int // how many of its bad-code proofs a light node has lifted
+	answered    int  // how many of its bad-code proofs a light node has lifted
+	doubted     bool // a light node had its samples, and then could not get it whole
 }
 
 // A State is a snapshot of the verdict on a block.
 type State struct {
 	Available bool // this block is, whatever its ancestors are
-	Accepted  bool // it and all its ancestors are available and not rejected
+	Accepted  bool // it and all its ancestors are available and neither rejected nor doubted
+	Doubted   bool // this block is
 
 	// Reason is why Fault, this block or an ancestor, is rejected.
 	Reason Reason
@@ -81,7 +84,7 @@ func (vs *Verdicts) Status(e *Entry, stuck func(*Entry) bool) Status {
 		return Rejected
 	case state.Accepted:
 		return Available
-	case slices.ContainsFunc(vs.Wanted(e, reach), stuck):
+	case slices.ContainsFunc(vs.Doubted(), e.Contains) || slices.ContainsFunc(vs.Wanted(e, reach), stuck):
 		return Pending
 	}
 	return Sampling
@@ -174,7 +177,7 @@ func (vs *Verdicts) apply(e *Entry, v verdict) error {
 	return x.db.Write(&batch)
 }
 
-// A Rollback is the undoing of accepted blocks by a proof.
+// A Rollback is the undoing of accepted blocks by a proof, or by a doubt.
 type Rollback struct {
 	From   *Entry // the tip before
 	Fault  *Entry
@@ -183,17 +186,20 @@ type Rollback struct {
 }
 
 func (r *Rollback) String() string {
-	return fmt.Sprintf("rolled back the accepted blocks from height %d to %d: block %v is rejected for %v",
-		r.Fault.Height, r.From.Height, r.Fault.Hash, r.Reason)
+	cause := fmt.Sprint("is rejected for ", r.Reason)
+	if r.Reason == NotRejected {
+		cause = "cannot be had whole"
+	}
+	return fmt.Sprintf("rolled back the accepted blocks from height %d to %d: block %v %s", r.Fault.Height, r.From.Height, r.Fault.Hash, cause)
 }
 
 // LastRollback returns the latest rollback since the node started, or nil if there
-// was none or its rejection has been lifted.
+// was none or its cause has been lifted.
 func (vs *Verdicts) LastRollback() *Rollback {
 	x := vs.index
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	if vs.rollback == nil || vs.rollback.Fault.fault == nil {
+	if vs.rollback == nil || vs.rollback.Fault.fault == nil && !vs.doubted[vs.rollback.Fault] {
 		return nil
 	}
 	return vs.rollback
@@ -206,11 +212,14 @@ func (vs *Verdicts) derive(e *Entry) bool {
 	if vs.bare[e] = true; e.verdict.available() {
 		delete(vs.bare, e)
 	}
+	if vs.doubted[e] = true; !e.verdict.doubted {
+		delete(vs.doubted, e)
+	}
 	fault := e.Parent.fault
 	if own := e.verdict.reason; own.Final() || own != NotRejected && fault == nil {
 		fault = e
 	}
-	accepted := fault == nil && e.Parent.accepted && e.verdict.available()
+	accepted := fault == nil && e.Parent.accepted && e.verdict.available() && !e.verdict.doubted
 	affects := fault != nil || fault != e.fault || accepted != e.accepted
 	e.fault, e.accepted, e.since = fault, accepted, e.verdict.availableAt
 	if e.Parent.since.After(e.since) {

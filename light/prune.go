@@ -15,7 +15,7 @@ const compactEvery = 256
 func (n *Node) Prune(ctx context.Context) error {
 	for pruned := 0; ctx.Err() == nil; {
 		notify.Wait(ctx, nil, time.Second)
-		count, err := n.cfg.Index.Pruner.Prune()
+		count, err := n.cfg.Index.Pruner.Prune(n.cfg.Index.Tip())
 		// Compacting can wait while the node is catching up.
 		if pruned += count; err == nil && pruned >= compactEvery && (count < compactEvery || ctx.Err() != nil) {
 			pruned, err = 0, n.cfg.DB.Compact(store.Headers)

@@ -20,7 +20,8 @@ import (
 )
 
 // formatVersion covers every table and every other file of the data directory.
-const formatVersion = 1
+// Version 2 only adds tables and records to version 1.
+const formatVersion = 2
 
 // A Table is a key prefix. docs/protocol.md gives each table's values.
 type Table byte
@@ -36,6 +37,8 @@ const (
 	Outputs  Table = 'o' // txid → outputs, and the blocks that hold them
 	Spends   Table = 's' // outpoint and block hash → the input that spends it
 	Receipts Table = 'r' // block hash → what sampling cost
+	Pool     Table = 'y' // block hash and number → verified symbols
+	Doubts   Table = 'd' // block hash → nothing
 )
 
 // ErrNotFound reports a key without a value.
@@ -64,10 +67,12 @@ func Open(dir, role, network string) (*DB, error) {
 		return nil, fmt.Errorf("data directory: %w", err)
 	}
 	db := &DB{dir: dir}
-	if err := checkFormat(dir, db.path(), format{formatVersion, role, network}); err != nil {
+	want := format{formatVersion, role, network}
+	older, err := checkFormat(dir, db.path(), want)
+	if err != nil {
 		return nil, err
 	}
-	err := create(db.path())
+	err = create(db.path())
 	if err == nil {
 		db.level, err = leveldb.OpenFile(db.path(), &opt.Options{Filter: filter.NewBloomFilter(10), OpenFilesCacheCapacity: 100})
 	}
@@ -75,6 +80,12 @@ func Open(dir, role, network string) (*DB, error) {
 		return nil, fmt.Errorf("%s is in use by another spard", dir)
 	} else if err != nil {
 		return nil, db.check(err)
+	}
+	// The version is raised under the lock, so never beneath a node that is running.
+	if older {
+		if err := want.write(dir); err != nil {
+			return nil, errors.Join(err, db.Close())
+		}
 	}
 	return db, nil
 }
@@ -101,32 +112,39 @@ func create(path string) error {
 	return err
 }
 
-func checkFormat(dir, database string, want format) error {
-	path := filepath.Join(dir, "format.json")
+const formatFile = "format.json"
+
+func checkFormat(dir, database string, want format) (older bool, err error) {
+	path := filepath.Join(dir, formatFile)
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if _, err := os.Stat(database); err == nil {
-			return fmt.Errorf("%s exists but %s does not, so its format is unknown", database, path)
+			return false, fmt.Errorf("%s exists but %s does not, so its format is unknown", database, path)
 		}
-		if data, err = json.Marshal(want); err != nil {
-			return err
-		}
-		return atomicfile.Write(path, append(data, '\n'), 0o600)
+		return false, want.write(dir)
 	} else if err != nil {
-		return err
+		return false, err
 	}
 	var got format
 	switch err := json.Unmarshal(data, &got); {
 	case err != nil:
-		return fmt.Errorf("%s is damaged: %w", path, err)
-	case got.Version != want.Version:
-		return fmt.Errorf("%s has format version %d, but this build reads version %d", dir, got.Version, want.Version)
+		return false, fmt.Errorf("%s is damaged: %w", path, err)
+	case got.Version < 1 || got.Version > want.Version:
+		return false, fmt.Errorf("%s has format version %d, but this build reads up to version %d", dir, got.Version, want.Version)
 	case got.Role != want.Role:
-		return fmt.Errorf("%s belongs to a %s node, not a %s node", dir, got.Role, want.Role)
+		return false, fmt.Errorf("%s belongs to a %s node, not a %s node", dir, got.Role, want.Role)
 	case got.Network != want.Network:
-		return fmt.Errorf("%s belongs to network %s, not %s", dir, got.Network, want.Network)
+		return false, fmt.Errorf("%s belongs to network %s, not %s", dir, got.Network, want.Network)
 	}
-	return nil
+	return got.Version < want.Version, nil
+}
+
+func (f format) write(dir string) error {
+	data, err := json.Marshal(f)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(filepath.Join(dir, formatFile), append(data, '\n'), 0o600)
 }
 
 // Close releases the directory.

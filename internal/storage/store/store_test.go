@@ -26,17 +26,20 @@ func TestTheWrongDirectoryIsRefusedAndKept(t *testing.T) {
 
 	path := filepath.Join(dir, "format.json")
 	original := Must(os.ReadFile(path))
-	Check(os.WriteFile(path, []byte(`{"version":2}`), 0o600))
-	refused("full", "a", "format version 2")
+	Check(os.WriteFile(path, []byte(`{"version":3}`), 0o600))
+	refused("full", "a", "format version 3")
 	Check(os.WriteFile(path, []byte(`{`), 0o600))
 	refused("full", "a", "damaged")
 	Check(os.Remove(path))
 	refused("full", "a", "format is unknown")
 
-	Check(os.WriteFile(path, original, 0o600))
+	Check(os.WriteFile(path, []byte(`{"version":1,"role":"full","network":"a"}`), 0o600))
 	db = Must(Open(dir, "full", "a"))
 	if string(Must(db.Get(Meta, []byte("k")))) != "v" {
 		t.Error("the value was lost")
+	}
+	if got := string(Must(os.ReadFile(path))); got != string(original) {
+		t.Errorf("version 1 became %s", got)
 	}
 	Check(db.Close())
 }
