@@ -25,7 +25,7 @@ type ProofLog struct {
 
 type blockProofs struct {
 	final   *Notice
-	size    int // of the proof that decides the verdict
+	latest  Notice // of the proof that decides the verdict
 	finding string
 	badCode []*cmt.BadCodeProof
 }
@@ -116,7 +116,7 @@ func (l *ProofLog) of(e *Entry) blockProofs {
 
 func (l *ProofLog) insert(e *Entry, p *Proof) error {
 	notice, held := p.Notice(), l.of(e)
-	held.size, held.finding = notice.Size, p.Finding
+	held.latest, held.finding = notice, p.Finding
 	if p.Reason == BadCode {
 		proof, err := cmt.ParseBadCodeProof(p.Body)
 		if err != nil {
@@ -158,6 +158,22 @@ func (l *ProofLog) Notices(from, limit int) []Notice {
 	defer x.mu.RUnlock()
 	rest := l.notices[min(from, len(l.notices)):]
 	return slices.Clone(rest[:min(limit, len(rest))])
+}
+
+// First returns the notice of the first proof that rejects the chain that ends in e. One
+// that rejects for good comes before a bad-code proof.
+func (l *ProofLog) First(e *Entry) (Notice, bool) {
+	l.index.mu.RLock()
+	defer l.index.mu.RUnlock()
+	fault := e.fault
+	if fault == nil {
+		return Notice{}, false
+	}
+	for earlier := fault.Parent.fault; earlier != nil && earlier.verdict.reason.Final(); earlier = fault.Parent.fault {
+		fault = earlier
+	}
+	latest := l.of(fault).latest
+	return latest, latest.Size > 0
 }
 
 // Count returns the number of stored proofs.
@@ -206,7 +222,7 @@ func (l *ProofLog) Evidence(e *Entry) (size int, finding string) {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	held := l.of(e)
-	return held.size, held.finding
+	return held.latest.Size, held.finding
 }
 
 // Challenges returns the bad-code proofs against a block, and how many of them,

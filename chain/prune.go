@@ -65,14 +65,19 @@ func (pr *Pruner) Prune(last *Entry) (int, error) {
 	return count, x.db.Write(&batch)
 }
 
-// Restore takes back a pruned header for a while.
+// Restore takes back a pruned header: for a while, or for good if its block has a proof.
 func (pr *Pruner) Restore(h *Header) error {
 	x := pr.index
 	if err := x.checkAlone(h); err != nil {
 		return err
 	}
 	pr.restored.Add(h.Hash(), h.Bytes())
-	x.Changed.Fire()
+	defer x.Changed.Fire()
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	if hash := h.Hash(); x.Proofs.byBlock[x.entries[hash]] != nil {
+		return x.db.Put(store.Headers, hash[:], h.Bytes())
+	}
 	return nil
 }
 

@@ -46,3 +46,15 @@ func Wait(ctx context.Context, changed <-chan struct{}, d time.Duration) bool {
 	}
 	return ctx.Err() == nil
 }
+
+// Any returns true when one of three channels is closed, and false when ctx ends. A nil
+// channel never is.
+func Any(ctx context.Context, a, b, c <-chan struct{}) bool {
+	select {
+	case <-ctx.Done():
+	case <-a:
+	case <-b:
+	case <-c:
+	}
+	return ctx.Err() == nil
+}

@@ -84,17 +84,8 @@ func (s *Syncer) notePeer(c *claim) {
 	}
 }
 
-func (s *Syncer) claimOf(id peer.ID) *claim {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil {
-		return p.claim
-	}
-	return nil
-}
-
 // ClaimedTips returns the known blocks at which a peer's claimed chains end.
-func (s *Syncer) ClaimedTips(id peer.ID) []*chain.Entry { return s.resolve(s.claimOf(id)) }
+func (s *Syncer) ClaimedTips(id peer.ID) []*chain.Entry { return s.resolve(s.peer(id).claim) }
 
 func (s *Syncer) resolve(c *claim) (tips []*chain.Entry) {
 	if c == nil {
@@ -117,7 +108,7 @@ func (s *Syncer) covers(c *claim, e *chain.Entry) bool {
 }
 
 // Claims reports whether a peer claims a block.
-func (s *Syncer) Claims(id peer.ID, e *chain.Entry) bool { return s.covers(s.claimOf(id), e) }
+func (s *Syncer) Claims(id peer.ID, e *chain.Entry) bool { return s.covers(s.peer(id).claim, e) }
 
 // Servers returns every other node that claims a block and may be dialled, peer
 // or not.

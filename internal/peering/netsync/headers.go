@@ -30,28 +30,53 @@ func (s *Syncer) onHeader(ctx context.Context, from peer.ID, data []byte) error 
 	if err != nil {
 		return err
 	}
-	if _, err = s.addHeader(from, h); errors.Is(err, chain.ErrUnknownParent) {
+	if _, err = s.addHeaders(from, h.Hash(), []*chain.Header{h}); errors.Is(err, chain.ErrUnknownParent) {
 		if _, err = s.Fetch(ctx, from, h.Bitcoin.PrevBlock); err == nil {
-			_, err = s.addHeader(from, h)
+			_, err = s.addHeaders(from, h.Hash(), []*chain.Header{h})
 		}
 	}
 	return err
 }
 
-// addHeader also rejects a block whose header shows all that is wrong with it.
-func (s *Syncer) addHeader(from peer.ID, h *chain.Header) (*chain.Entry, error) {
-	if parent := s.index.Lookup(h.Bitcoin.PrevBlock); parent != nil && s.index.Lookup(h.Hash()) == nil && s.index.Verdicts.Lead(parent) >= s.lead(from) {
-		return nil, errTooFar
+// addHeaders stores consecutive headers on the way to target, and returns the last that it
+// could add. It also rejects a block whose header shows all that is wrong with it.
+func (s *Syncer) addHeaders(from peer.ID, target chainhash.Hash, headers []*chain.Header) (last *chain.Entry, err error) {
+	if !s.admits(from, target, headers) {
+		return nil, errLowWork
 	}
-	e, added, err := s.index.Add(h)
-	if !added {
-		return e, err
+	var fresh []*chain.Entry
+	for _, h := range headers {
+		if parent := s.index.Lookup(h.Bitcoin.PrevBlock); parent != nil && s.index.Lookup(h.Hash()) == nil && s.index.Verdicts.Lead(parent) >= s.lead(from) {
+			err = errTooFar
+			break
+		}
+		e, added, failure := s.index.Add(h)
+		if err = failure; err != nil {
+			break
+		}
+		if last = e; added {
+			fresh = append(fresh, e)
+		}
 	}
-	proof, err := fraud.FromHeader(s.index, e)
-	if proof != nil {
-		err = s.Prove(e, proof)
+	if len(fresh) > 0 && s.heeds(from, target, last.Work) {
+		err = cmp.Or(err, s.examine(fresh))
 	}
-	return e, cmp.Or(err, s.makeRoom())
+	return last, cmp.Or(err, s.makeRoom())
+}
+
+// examine proves the first of some consecutive blocks whose header condemns it.
+func (s *Syncer) examine(entries []*chain.Entry) error {
+	for _, e := range entries {
+		if s.index.State(e).Reason.Final() {
+			break
+		}
+		if proof, err := fraud.FromHeader(s.index, e); err != nil {
+			return err
+		} else if proof != nil {
+			return s.Prove(e, proof)
+		}
+	}
+	return nil
 }
 
 // Fetch returns a block's entry, and first gets the headers up to it from a peer
@@ -67,6 +92,7 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 	defer release()
 
 	var last *chain.Entry
+	defer func() { s.passOn(from, hash, last) }()
 	for s.index.Lookup(hash) == nil {
 		next, err := s.fetchBatch(ctx, from, hash, last)
 		progress := next != nil && (last == nil || next.Height > last.Height)
@@ -79,16 +105,20 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 			return nil, cmp.Or(err, errUnknownBlock)
 		}
 	}
-	// Were it kept quiet, a header shown to this node alone would mark its requests.
-	if last != nil {
-		if data, err := s.index.HeaderBytes(last); err == nil {
-			s.host.Publish(p2p.HeaderTopic, data)
-		}
-	}
 	if e := s.index.Lookup(hash); e != nil {
 		return e, nil
 	}
 	return nil, chain.ErrForgotten
+}
+
+// passOn gossips the end of the headers that a peer has sent, whether or not they led to
+// the target. Were it kept quiet, a header shown to one node would mark its requests.
+func (s *Syncer) passOn(from peer.ID, target chainhash.Hash, last *chain.Entry) {
+	if last != nil && s.heeds(from, target, last.Work) {
+		if data, err := s.index.HeaderBytes(last); err == nil {
+			s.host.Publish(p2p.HeaderTopic, data)
+		}
+	}
 }
 
 // fetchBatch asks for the next headers on the way to target, and returns the last
@@ -105,14 +135,10 @@ func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.
 		locator = []chainhash.Hash{last.Hash}
 	}
 	headers, err := s.askHeaders(ctx, from, target, locator)
-	for _, h := range headers {
-		e, err := s.addHeader(from, h)
-		if err != nil {
-			return last, err
-		}
-		last = e
+	if len(headers) == 0 {
+		return nil, err
 	}
-	return last, err
+	return s.addHeaders(from, target, headers)
 }
 
 func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.Hash, locator []chainhash.Hash) ([]*chain.Header, error) {
@@ -126,6 +152,10 @@ func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.
 		h, err := chain.ParseHeader(data)
 		if err != nil {
 			return nil, err
+		}
+		if len(headers) > 0 && h.Bitcoin.PrevBlock != headers[len(headers)-1].Hash() {
+			r.Fail("they are not one chain")
+			break
 		}
 		headers = append(headers, h)
 	}

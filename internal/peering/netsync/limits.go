@@ -3,7 +3,9 @@ package netsync
 import (
 	"cmp"
 	"errors"
+	"math/big"
 
+	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -22,7 +24,37 @@ const (
 	spareHeaders = 4096
 )
 
-var errTooFar = errors.New("the header is too far ahead of the accepted chain")
+var (
+	errTooFar  = errors.New("the header is too far ahead of the accepted chain")
+	errLowWork = errors.New("the chain has too little work")
+)
+
+// owns reports whether a peer says that a block is its tip.
+func (s *Syncer) owns(id peer.ID, hash chainhash.Hash) bool {
+	p := s.peer(id)
+	return p.tip == hash || p.claim != nil && len(p.claim.tips) > 0 && p.claim.tips[0] == hash
+}
+
+// heeds reports whether headers on the way to target, which end with that much work, are
+// worth relaying and proving.
+func (s *Syncer) heeds(from peer.ID, target chainhash.Hash, work *big.Int) bool {
+	return work.Cmp(s.index.LeastWork()) >= 0 || s.owns(from, target) && s.host.Dialled(from)
+}
+
+// admits reports whether consecutive headers on the way to target are worth storing. The
+// start of a deep fork has little work however much follows, so a peer's own chain is
+// taken on trust, within the peer's share, until its end is in sight.
+func (s *Syncer) admits(from peer.ID, target chainhash.Hash, headers []*chain.Header) bool {
+	parent := s.index.Lookup(headers[0].Bitcoin.PrevBlock)
+	if parent == nil {
+		return true // the index says what is wrong
+	}
+	work := new(big.Int).Set(parent.Work)
+	for _, h := range headers {
+		work.Add(work, blockchain.CalcWork(h.Bitcoin.Bits))
+	}
+	return s.heeds(from, target, work) || s.owns(from, target) && headers[len(headers)-1].Hash() != target
+}
 
 func (s *Syncer) lead(id peer.ID) int {
 	if s.host.Dialled(id) {
@@ -41,13 +73,13 @@ func (s *Syncer) makeRoom() error {
 	if s.keptBare = min(s.keptBare, bare); bare < s.keptBare+spareHeaders {
 		return nil
 	}
-	goals := map[*chain.Entry]int{s.index.BestHeader(): otherLead}
-	for _, leaf := range s.index.RecentLeaves() {
-		goals[leaf] = otherLead
+	goals, ends := map[*chain.Entry]int{}, s.index.Contenders()
+	for _, end := range ends[:min(len(ends), contenders)] {
+		goals[end] = otherLead
 	}
-	for _, id := range s.FullPeers() {
+	for id := range s.roles() {
 		// Its first claim may be on its way while its headers are already coming in.
-		tips := s.ClaimedTips(id)
+		tips := append(s.ClaimedTips(id), s.reportedTip(id)...)
 		if goal := cmp.Or(s.horizon(id), cmp.Or(tips...)); goal != nil {
 			goals[goal] = max(goals[goal], s.lead(id))
 		}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -21,8 +22,7 @@ import (
 	"github.com/spar-node/spar/p2p"
 )
 
-// sideLookahead is how far a node works ahead on a chain that no peer claims.
-const sideLookahead = 32
+var errNoPeer = errors.New("the sender is not a peer")
 
 // A Syncer is safe for concurrent use.
 type Syncer struct {
@@ -38,7 +38,7 @@ type Syncer struct {
 	claims   *claimBook
 	claiming sync.Mutex // orders this node's own claims
 
-	largeProofs *semaphore.Weighted
+	largeProofs map[bool]*semaphore.Weighted // by whether the sender is dialled
 
 	forgetting sync.Mutex // guards keptBare
 	keptBare   int
@@ -47,30 +47,42 @@ type Syncer struct {
 	peers map[peer.ID]*peerState
 }
 
-// A peerState is what a Syncer knows of one connected peer.
-type peerState struct {
-	// Guarded by the Syncer's lock.
+// A peerView is what a Syncer knows of one connected peer.
+type peerView struct {
 	role    config.Role    // empty until the peer has said
 	tip     chainhash.Hash // as it last said
+	saidAt  time.Time      // when it was asked for that
 	horizon *chain.Entry
 	claim   *claim // its own latest, which a flood of others cannot push out
 	pulled  bool   // the first pull has ended, well or badly
+
+	told []*chain.Entry // the ends of the chains that it has been told of
+	deaf bool           // it did not answer the last announcement
+}
+
+type peerState struct {
+	peerView // guarded by the Syncer's lock
 
 	// fetching admits one download at a time, so that a burst of gossip
 	// does not fetch the same range many times.
 	fetching chan struct{}
 
-	cursors cursors // owned by follow
+	// Owned by follow.
+	cursors  cursors
+	rescan   rescan
+	declined map[chainhash.Hash]time.Time // its tips that had too little work, and when
 }
 
 // New registers the protocols and topics on a host that is not yet started.
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
 	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
-	s.largeProofs = semaphore.NewWeighted(1)
+	s.largeProofs = map[bool]*semaphore.Weighted{false: semaphore.NewWeighted(1), true: semaphore.NewWeighted(1)}
 	host.Handle(p2p.Sync, s.serveSync)
 	host.Handle(p2p.Headers, s.serveHeaders)
 	host.Handle(p2p.Proof, s.serveProof)
+	host.Handle(p2p.Announce, s.serveAnnounce)
+	host.Handle(p2p.Progress, s.serveProgress)
 	host.OnPeer(s.follow)
 	return s, errors.Join(
 		host.Join(p2p.HeaderTopic, s.onHeader),
@@ -86,7 +98,7 @@ func (s *Syncer) turn(ctx context.Context, id peer.ID) (func(), error) {
 	p := s.peers[id]
 	s.mu.Unlock()
 	if p == nil {
-		return nil, errors.New("the sender is not a peer")
+		return nil, errNoPeer
 	}
 	select {
 	case p.fetching <- struct{}{}:
@@ -96,15 +108,18 @@ func (s *Syncer) turn(ctx context.Context, id peer.ID) (func(), error) {
 	}
 }
 
-// Role returns what a peer says it is, or "".
-func (s *Syncer) Role(id peer.ID) config.Role {
+// peer returns a snapshot of what is known of a peer, which is empty if it has left.
+func (s *Syncer) peer(id peer.ID) peerView {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if p := s.peers[id]; p != nil {
-		return p.role
+		return p.peerView
 	}
-	return ""
+	return peerView{}
 }
+
+// Role returns what a peer says it is, or "".
+func (s *Syncer) Role(id peer.ID) config.Role { return s.peer(id).role }
 
 // FullPeers lists the connected peers that say they are full nodes.
 func (s *Syncer) FullPeers() []peer.ID {
@@ -140,32 +155,4 @@ func (s *Syncer) Pulled() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return !slices.ContainsFunc(connected, func(p p2p.Peer) bool { return s.peers[p.ID] == nil || !s.peers[p.ID].pulled })
-}
-
-// Wanted returns the blocks that the node should work on, parents first.
-//
-// Each full peer's claimed chain gets its own share, up to lookahead blocks. So
-// however many headers an attacker mines, the honest peer's chain is among them.
-func (s *Syncer) Wanted(lookahead int) []*chain.Entry {
-	var wanted []*chain.Entry
-	seen := make(map[*chain.Entry]bool)
-	toward := func(goal *chain.Entry, limit int) {
-		for _, e := range s.index.Verdicts.Wanted(goal, limit) {
-			if !seen[e] {
-				seen[e], wanted = true, append(wanted, e)
-			}
-		}
-	}
-	side := min(lookahead, sideLookahead)
-	for _, id := range s.FullPeers() {
-		limit := lookahead
-		for _, tip := range s.ClaimedTips(id) {
-			toward(tip, limit)
-			limit = side
-		}
-	}
-	for _, leaf := range append(s.index.RecentLeaves(), s.index.BestHeader()) {
-		toward(leaf, side)
-	}
-	return wanted
 }

@@ -16,8 +16,8 @@ import (
 // Only a notice of a proof is gossiped. Each node fetches the proof from whoever
 // told it, and passes the notice on once the proof has verified.
 
-// largeProof is the size above which proofs from strangers are fetched one at a
-// time, so that false ones cannot fill the node's memory.
+// largeProof is the size above which proofs are fetched one at a time, so that false
+// ones cannot fill the node's memory. Strangers and dialled peers have a queue each.
 const largeProof = 256 << 10
 
 // Prove stores and announces a proof that is known to be true.
@@ -77,7 +77,7 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	if !s.index.Proofs.Needs(n) {
 		return nil
 	}
-	e, err := s.Fetch(ctx, from, n.Block)
+	e, err := s.FetchIfItMatters(ctx, from, n.Block)
 	if err != nil {
 		return err
 	}
@@ -87,10 +87,11 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	}
 	defer release()
 	if n.Size > largeProof && !s.host.Chosen(from) {
-		if err := s.largeProofs.Acquire(ctx, 1); err != nil {
+		queue := s.largeProofs[s.host.Dialled(from)]
+		if err := queue.Acquire(ctx, 1); err != nil {
 			return err
 		}
-		defer s.largeProofs.Release(1)
+		defer queue.Release(1)
 	}
 	if !s.index.Proofs.Needs(n) {
 		return nil

@@ -1,8 +1,10 @@
 package netsync
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -20,6 +22,12 @@ const (
 	pullInterval = 2 * time.Second
 	maxNotices   = 256
 	maxTips      = 2
+
+	// maxPages bounds the notices that one pull takes, so that no peer can make it endless.
+	maxPages = 8
+	// What a peer could not prove, or had too little work for, is asked for again within these times.
+	lastRescan  = 10 * time.Minute
+	declineTime = time.Minute
 )
 
 // cursors say how much of a peer's logs this node has seen. They last for one
@@ -27,6 +35,20 @@ const (
 type cursors struct {
 	claims uint64
 	proofs int
+}
+
+// A rescan goes back to the first notice of a peer's log whose proof could not be had.
+type rescan struct {
+	due   time.Time // or zero
+	from  int
+	pause time.Duration
+}
+
+func (r *rescan) note(position int) {
+	if r.due.IsZero() {
+		r.pause = min(max(2*r.pause, pullInterval/2), lastRescan)
+		r.due, r.from = time.Now().Add(r.pause), position
+	}
 }
 
 // A status is a peer's answer to a sync request.
@@ -77,6 +99,11 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 	s.mu.Lock()
 	s.peers[id] = p
 	s.mu.Unlock()
+	var announcing sync.WaitGroup
+	defer announcing.Wait()
+	if s.role == config.Light {
+		announcing.Go(func() { s.announceTo(ctx, id, p) })
+	}
 	for ctx.Err() == nil {
 		if err := s.pull(ctx, id, p); err != nil && !s.host.Judge(id, err) && ctx.Err() == nil {
 			s.log.Debug("pull failed", zap.Stringer("peer", id), zap.Error(err))
@@ -100,28 +127,18 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 // pull takes a peer's proofs, headers and claims, in that order, so that a block
 // is rejected before anything invites the node to accept it.
 func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
-	var st *status
-	var err, unproved error
-	for more := true; more; more = unproved == nil && len(st.notices) == maxNotices {
-		if st, err = s.askStatus(ctx, id, p); err != nil {
-			return err
-		}
-		// A proof that cannot be checked yet is asked for again by the next pull.
-		for _, n := range st.notices {
-			if err := s.fetchProof(ctx, id, n); p2p.Misbehaved(err) {
-				return err
-			} else if unproved = errors.Join(unproved, err); unproved == nil {
-				p.cursors.proofs++
-			}
-		}
+	st, err := s.pullNotices(ctx, id, p)
+	if err != nil {
+		return err
 	}
-	if c := s.claimOf(id); c != nil {
+	if c := s.peer(id).claim; c != nil {
 		st.tips = append(st.tips, c.tips...)
 	}
-	for _, tip := range st.tips {
-		if _, err := s.Fetch(ctx, id, tip); p2p.Misbehaved(err) {
-			return err
-		}
+	if err := s.pullHeaders(ctx, id, p, st.tips); err != nil {
+		return err
+	}
+	if err := s.pullProof(ctx, id); p2p.Misbehaved(err) {
+		return err
 	}
 	for _, data := range st.claims {
 		if err := s.onClaim(ctx, id, data); err == nil {
@@ -131,10 +148,52 @@ func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
 		}
 	}
 	p.cursors.claims = st.claimCursor
-	return unproved
+	return nil
+}
+
+// pullNotices takes the proofs in a peer's log, and returns its last status. One that
+// cannot be had holds up none of the others.
+func (s *Syncer) pullNotices(ctx context.Context, id peer.ID, p *peerState) (st *status, err error) {
+	for range maxPages {
+		if st, err = s.askStatus(ctx, id, p); err != nil {
+			return nil, err
+		}
+		for _, n := range st.notices {
+			if err := s.fetchProof(ctx, id, n); p2p.Misbehaved(err) || ctx.Err() != nil {
+				return nil, cmp.Or(err, ctx.Err())
+			} else if err != nil {
+				p.rescan.note(p.cursors.proofs)
+			}
+			p.cursors.proofs++
+		}
+		if len(st.notices) < maxNotices {
+			if due := p.rescan.due; !due.IsZero() && time.Now().After(due) {
+				p.cursors.proofs, p.rescan.due = p.rescan.from, time.Time{}
+			}
+			break
+		}
+	}
+	return st, nil
+}
+
+// pullHeaders fails only if the peer misbehaves.
+func (s *Syncer) pullHeaders(ctx context.Context, id peer.ID, p *peerState, tips []chainhash.Hash) error {
+	declined := make(map[chainhash.Hash]time.Time)
+	for _, tip := range tips {
+		if at := cmp.Or(declined[tip], p.declined[tip]); time.Since(at) < declineTime {
+			declined[tip] = at
+		} else if _, err := s.Fetch(ctx, id, tip); p2p.Misbehaved(err) {
+			return err
+		} else if errors.Is(err, errLowWork) {
+			declined[tip] = time.Now()
+		}
+	}
+	p.declined = declined
+	return nil
 }
 
 func (s *Syncer) askStatus(ctx context.Context, id peer.ID, p *peerState) (*status, error) {
+	asked := time.Now()
 	reply, err := s.host.Request(ctx, id, p2p.Sync, codec.AppendInt(codec.AppendInt(nil, p.cursors.claims), p.cursors.proofs))
 	if err != nil {
 		return nil, err
@@ -149,12 +208,10 @@ func (s *Syncer) askStatus(ctx context.Context, id peer.ID, p *peerState) (*stat
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(st.tips) > 0 {
-		p.tip = st.tips[0]
-	}
-	if p.role != role {
-		p.role = role
+	tip := cmp.Or(st.tips[:min(1, len(st.tips))]...)
+	if p.role != role || p.tip != tip {
 		s.Changed.Fire()
 	}
+	p.role, p.tip, p.saidAt = role, tip, asked
 	return st, nil
 }

@@ -27,6 +27,14 @@ func (s *Syncer) WithHeaders(ctx context.Context, step func() error, first ...pe
 	return err
 }
 
+// Restore fetches a block's header again if it is pruned.
+func (s *Syncer) Restore(ctx context.Context, e *chain.Entry, first ...peer.ID) error {
+	return s.WithHeaders(ctx, func() error {
+		_, err := s.index.HeaderBytes(e)
+		return err
+	}, first...)
+}
+
 func (s *Syncer) restore(ctx context.Context, e *chain.Entry, peers []peer.ID) bool {
 	for _, id := range peers {
 		headers, err := s.askHeaders(ctx, id, e.Hash, []chainhash.Hash{e.Parent.Hash})

@@ -1,0 +1,104 @@
+package netsync
+
+import (
+	"context"
+	"slices"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/p2p"
+)
+
+// A header that one light node alone has heard of marks its requests. Gossip would pass it
+// on, but an attacker can have gossip count it as seen. So the node names its chains to
+// each peer that it has dialled, and samples them only after that.
+
+const maxAnnounced = 120
+
+// announceTo keeps a dialled peer told of the chains that this node works on.
+func (s *Syncer) announceTo(ctx context.Context, id peer.ID, p *peerState) {
+	window := s.index.Network().SampleWindow
+	for ctx.Err() == nil {
+		headers, claims, peers := s.index.Changed.Next(), s.Changed.Next(), s.host.PeersChanged.Next()
+		if s.awaits(id) && !s.announce(ctx, id, p) {
+			notify.Wait(ctx, nil, pullInterval)
+			continue
+		}
+		notify.Any(ctx, headers, claims, peers)
+		notify.Wait(ctx, nil, window/50)
+	}
+}
+
+// awaits reports whether a peer is one to be told.
+func (s *Syncer) awaits(id peer.ID) bool {
+	return s.host.Dialled(id) && s.host.Speaks(id, p2p.Announce)
+}
+
+// announce reports whether the peer has heard all that it is to be told.
+func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
+	ends := append(s.Goals(), s.index.Tip())
+	var news []chainhash.Hash
+	for _, e := range ends {
+		if !s.knows(id, e) {
+			news = append(news, e.Hash)
+		}
+	}
+	if len(news) == 0 {
+		return true
+	}
+	// A peer that stalls holds up one block by half a window, and then no other.
+	ctx, cancel := context.WithTimeout(ctx, s.index.Network().SampleWindow/2)
+	defer cancel()
+	var err error
+	for batch := range slices.Chunk(news, maxAnnounced) {
+		if _, err = s.host.Request(ctx, id, p2p.Announce, codec.AppendHashes(nil, batch)); err != nil {
+			break
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p.deaf = err != nil; !p.deaf {
+		p.told = ends
+	}
+	s.Changed.Fire()
+	return !p.deaf
+}
+
+func (s *Syncer) knows(id peer.ID, e *chain.Entry) bool {
+	return e.Parent == nil || s.Claims(id, e) || slices.ContainsFunc(s.peer(id).told, func(end *chain.Entry) bool { return end.Contains(e) })
+}
+
+// Told returns a test for blocks whose headers every dialled peer that listens has heard of.
+func (s *Syncer) Told() func(*chain.Entry) bool {
+	var listeners []peer.ID
+	for id := range s.roles() {
+		if s.awaits(id) && !s.peer(id).deaf {
+			listeners = append(listeners, id)
+		}
+	}
+	return func(e *chain.Entry) bool {
+		return !slices.ContainsFunc(listeners, func(id peer.ID) bool { return !s.knows(id, e) })
+	}
+}
+
+// serveAnnounce answers once it has fetched, and gossiped on, the headers that it lacks.
+func (s *Syncer) serveAnnounce(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("announcement", request)
+	hashes := codec.Hashes[chainhash.Hash](r, maxAnnounced)
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	if s.Role(from) == "" {
+		return nil, errNoPeer
+	}
+	for _, hash := range hashes {
+		if _, err := s.Fetch(ctx, from, hash); p2p.Misbehaved(err) {
+			return nil, err
+		}
+	}
+	return nil, ctx.Err()
+}
