@@ -1,11 +1,15 @@
 package fullnode
 
 import (
+	"errors"
+	"math"
+
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/block/fraud"
+	"github.com/spar-node/spar/internal/storage/store"
 )
 
 // audit runs the fraud checks on a block, and rejects it with a proof if one fails.
@@ -39,4 +43,32 @@ func (n *Node) convict(e *chain.Entry, tree *cmt.Tree, cause error) error {
 		}
 	}
 	return nil
+}
+
+// auditedKey marks a store in which every side block has been audited.
+var auditedKey = []byte("audited")
+
+// auditOldSideBlocks goes once over a store of format 1, where a side block was written
+// before its audit, and so stayed unchecked if the node was killed in between.
+func (n *Node) auditOldSideBlocks() error {
+	if _, err := n.DB.Get(store.Meta, auditedKey); !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	tip, seen := n.Index.Tip(), make(map[*chain.Entry]bool)
+	for _, leaf := range n.Index.Leaves() {
+		for _, e := range leaf.Path(leaf.Fork(tip).Height+1, math.MaxInt32) {
+			if seen[e] || !n.Index.State(e).Accepted {
+				continue
+			}
+			seen[e] = true
+			tree, err := n.Ledger.Tree(e)
+			if err == nil {
+				err = n.audit(e, tree)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return n.DB.Put(store.Meta, auditedKey, nil)
 }

@@ -79,7 +79,7 @@ func (n *Node) download(ctx context.Context, id peer.ID, path []*chain.Entry) er
 		n.downloads.renew(path[i:])
 		switch err := n.accept(path[i], txs, "downloaded"); {
 		case chain.IsRuleError(err):
-			// An honest peer holds a side chain's block for a moment before it audits it.
+			// An honest peer of version 1 holds a side chain's block for a moment before it audits it.
 			return nil
 		case err != nil && !errors.Is(err, ledger.ErrMismatch) && !errors.Is(err, ledger.ErrNotNext) && !errors.Is(err, chain.ErrForgotten):
 			n.Log.Error("cannot store a block", zap.Stringer("block", path[i].Hash), zap.Error(err))

@@ -2,7 +2,6 @@ package fullnode
 
 // The requests whose replies FuzzPeerReplies forges.
 var (
-	Download   = (*Node).download
-	AskSymbols = (*Node).askSymbols
-	PullTxs    = (*Node).pullTxs
+	Download = (*Node).download
+	PullTxs  = (*Node).pullTxs
 )

@@ -16,6 +16,7 @@ import (
 	"github.com/spar-node/spar/fullnode"
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/peering/rebuild"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	"github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
@@ -71,7 +72,7 @@ func FuzzPeerReplies(f *testing.F) {
 		case p2p.Blocks:
 			_ = fullnode.Download(node, ctx, id, []*chain.Entry{block})
 		case p2p.Symbols:
-			symbols, _ := fullnode.AskSymbols(node, ctx, id, block, 0, indices)
+			symbols, _ := rebuild.Peer(victim.Host, id).Ask(ctx, block, 0, indices)
 			return tree.Commitment().NewDecoder().AddSymbols(0, indices, symbols)
 		default:
 			_, _ = fullnode.PullTxs(node, ctx, id, 0)

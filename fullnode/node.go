@@ -3,7 +3,6 @@
 package fullnode
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -13,11 +12,14 @@ import (
 
 	"github.com/btcsuite/btcd/wire/v2"
 	"go.uber.org/zap"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/storage/ledger"
+	"github.com/spar-node/spar/internal/storage/pool"
+	"github.com/spar-node/spar/internal/storage/store"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -29,6 +31,7 @@ type Config struct {
 	Host      *p2p.Host
 	Anonymous *p2p.Anonymous
 	Sync      *netsync.Syncer
+	DB        *store.DB
 	Index     *chain.Index
 	Ledger    *ledger.Ledger
 	Log       *zap.Logger
@@ -48,7 +51,10 @@ type Node struct {
 	Served, Rebuilt atomic.Int64
 
 	trees     *treeCache
+	pool      *pool.Pool
 	partials  *partials
+	shown     atomic.Pointer[map[*chain.Entry]*recovery] // the scheduler's latest plan
+	offers    *semaphore.Weighted
 	downloads downloads
 	stored    notify.Signal
 
@@ -58,12 +64,23 @@ type Node struct {
 
 // New registers the role's protocols on a host that is not yet started.
 func New(cfg Config) (*Node, error) {
-	n := &Node{Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), partials: newPartials(cfg.Index)}
+	symbols, err := pool.Open(cfg.DB, cfg.Index, poolBytes)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{
+		Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), pool: symbols, partials: newPartials(cfg.Index, symbols),
+		offers: semaphore.NewWeighted(maxOffers),
+	}
+	if err := n.auditOldSideBlocks(); err != nil {
+		return nil, err
+	}
 	n.Source = honestSource{n}
 	n.Host.Handle(p2p.Blocks, n.serveBlocks)
 	n.Host.Handle(p2p.Samples, n.serveSamples)
 	n.Host.Handle(p2p.Symbols, n.serveSymbols)
 	n.Host.Handle(p2p.Forward, n.onForwarded)
+	n.Host.Handle(p2p.Offer, n.onOffered)
 	n.Host.Handle(p2p.Mempool, n.serveMempool)
 	n.Host.Handle(p2p.Txs, n.serveTxs)
 	n.Host.Handle(p2p.Submit, n.onSubmitted)
@@ -77,7 +94,7 @@ func New(cfg Config) (*Node, error) {
 func (n *Node) Run(ctx context.Context) {
 	var wg sync.WaitGroup
 	wg.Go(func() { n.keepClaiming(ctx) })
-	n.superviseRecovery(ctx)
+	n.schedule(ctx)
 	wg.Wait()
 }
 
@@ -92,28 +109,6 @@ func (n *Node) Submit(header *chain.Header, txs []*wire.MsgTx) (*chain.Entry, er
 	}
 	n.Sync.Announce(header)
 	return e, nil
-}
-
-func (n *Node) accept(e *chain.Entry, txs []*wire.MsgTx, origin string) error {
-	if n.Index.State(e).Available {
-		return nil
-	}
-	tree, err := n.Ledger.Accept(e, txs)
-	if chain.IsRuleError(err) {
-		return cmp.Or(n.convict(e, tree, err), err)
-	}
-	// btcd has not yet checked a side chain, which a light node may be following.
-	if err == nil && !n.Index.Tip().Contains(e) {
-		err = n.audit(e, tree)
-	}
-	if err != nil || n.Index.State(e).Fault != nil {
-		return err
-	}
-	n.trees.put(e, tree)
-	n.Log.Info("block stored", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
-		zap.Int("txs", e.TxCount), zap.String("origin", origin))
-	n.Advertise(e)
-	return nil
 }
 
 // Advertise renews the node's claim, with e among the claimed blocks.
@@ -143,7 +138,7 @@ func (n *Node) keepClaiming(ctx context.Context) {
 
 // Status returns the verdict on a block.
 func (n *Node) Status(e *chain.Entry) chain.Status {
-	return n.Index.Verdicts.Status(e, n.partials.stuck)
+	return n.Index.Verdicts.Status(e, n.stuck)
 }
 
 // Synced reports whether the node has heard from its peers, and has every block
@@ -153,3 +148,6 @@ func (n *Node) Synced() bool {
 		return n.Status(e) == chain.Sampling
 	})
 }
+
+// PooledBytes returns the size of the symbols that the node keeps of blocks that it lacks.
+func (n *Node) PooledBytes() int { return n.pool.Bytes() }

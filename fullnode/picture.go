@@ -17,7 +17,7 @@ func (n *Node) Picture(e *chain.Entry) []symbolmap.Layer {
 	ps.mu.Unlock()
 	switch layers := chain.Layers(e.PayloadSize); {
 	case open:
-		return p.draw()
+		return p.Draw()
 	case past != nil || !n.Index.State(e).Available:
 		return past
 	default:
@@ -28,18 +28,4 @@ func (n *Node) Picture(e *chain.Entry) []symbolmap.Layer {
 			return symbolmap.Encoded
 		})
 	}
-}
-
-func (p *partial) draw() []symbolmap.Layer {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return symbolmap.Draw(p.commitment.Layers(), func(layer, index int) byte {
-		switch {
-		case p.received[layer][index]:
-			return symbolmap.Received
-		case p.decoder.Symbol(layer, index) != nil:
-			return symbolmap.Peeled
-		}
-		return symbolmap.Missing
-	})
 }

@@ -9,14 +9,12 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/peering/rebuild"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/p2p"
 )
 
-const (
-	maxBlocks  = 128  // in one request
-	maxSymbols = 8192 // in one request
-)
+const maxBlocks = 128 // in one request
 
 // A Source supplies what a node serves. Whatever it does not have is nil.
 type Source interface {
@@ -96,7 +94,7 @@ func (n *Node) serveSamples(ctx context.Context, _ peer.ID, request []byte) ([]b
 
 func (n *Node) serveSymbols(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
 	r := codec.NewReader("symbol request", request)
-	e, layer, indices := n.Index.Lookup(r.Hash()), r.Index(), r.Set(maxSymbols)
+	e, layer, indices := n.Index.Lookup(r.Hash()), r.Index(), r.Set(rebuild.MaxSymbols)
 	if err := r.Finish(); err != nil {
 		return nil, err
 	}

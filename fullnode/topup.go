@@ -11,6 +11,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/peering/rebuild"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/p2p"
 )
@@ -50,7 +51,7 @@ func (t *topUp) round(ctx context.Context, p *partial, stuck *cmt.StuckError) in
 	var mu sync.Mutex
 	var wg sync.WaitGroup
 	total, start := 0, time.Now()
-	for _, index := range pick(stuck.Missing, topUpRound) {
+	for _, index := range rebuild.Pick(stuck.Missing, topUpRound) {
 		if len(servers) == 0 || !t.budget.Allow() {
 			break
 		}
@@ -61,7 +62,7 @@ func (t *topUp) round(ctx context.Context, p *partial, stuck *cmt.StuckError) in
 				defer mu.Unlock()
 				if total == 0 {
 					// Once one server has answered, those that stall are not waited for.
-					time.AfterFunc(2*time.Since(start)+superviseInterval, cancel)
+					time.AfterFunc(2*time.Since(start)+schedulePause, cancel)
 				}
 				total += added
 				if !slices.ContainsFunc(t.helpful, func(s p2p.Server) bool { return s.ID == server.ID }) {
@@ -76,7 +77,7 @@ func (t *topUp) round(ctx context.Context, p *partial, stuck *cmt.StuckError) in
 
 // fetch returns the number of new symbols. Every failure counts as a refusal.
 func (t *topUp) fetch(ctx context.Context, p *partial, server p2p.Server, layer, index int) int {
-	q, err := p.commitment.QueryFor(layer, index, nil)
+	q, err := p.Commitment.QueryFor(layer, index, nil)
 	if err != nil {
 		return 0
 	}
@@ -89,5 +90,9 @@ func (t *topUp) fetch(ctx context.Context, p *partial, server p2p.Server, layer,
 	if err != nil {
 		return 0
 	}
-	return p.addSample(q, samples[0])
+	added := p.AddSample(q, samples[0])
+	if added > 0 {
+		_, _ = p.pool.AddSample(t.entry, p.Commitment, q, samples[0]) // a store that fails stops the node
+	}
+	return added
 }

@@ -31,7 +31,8 @@ func (n *Node) openFull() error {
 	}
 	n.closers = append(n.closers, l.Close)
 	n.parts.Full, err = fullnode.New(fullnode.Config{
-		Host: n.parts.Host, Anonymous: p2p.NewAnonymous(s.Network, n.parts.Route), Sync: n.parts.Sync, Index: n.parts.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
+		Host: n.parts.Host, Anonymous: p2p.NewAnonymous(s.Network, n.parts.Route), Sync: n.parts.Sync,
+		DB: n.db, Index: n.parts.Index, Ledger: l, Log: n.log, TopUp: s.TopUp,
 	})
 	if err != nil {
 		return err

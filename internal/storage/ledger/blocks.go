@@ -34,6 +34,13 @@ var (
 // its roots, and then stores and connects the block. It returns the block's tree,
 // also with a chain.RuleError, which means that btcd found the block invalid.
 func (l *Ledger) Accept(e *chain.Entry, txs []*wire.MsgTx) (*cmt.Tree, error) {
+	return l.AcceptAudited(e, txs, func(*cmt.Tree) error { return nil })
+}
+
+// AcceptAudited is Accept, but first calls audit for a block that does not extend the
+// tip. btcd stores such a block unchecked, and a light node may be following it. So it is
+// on disk only once audit has had its chance to reject it, whenever the node is killed.
+func (l *Ledger) AcceptAudited(e *chain.Entry, txs []*wire.MsgTx, audit func(*cmt.Tree) error) (*cmt.Tree, error) {
 	if !l.index.State(e.Parent).Accepted {
 		return nil, ErrNotNext
 	}
@@ -46,11 +53,18 @@ func (l *Ledger) Accept(e *chain.Entry, txs []*wire.MsgTx) (*cmt.Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	return tree, l.admit(e, block)
+	if err = l.admit(e, block, false); errors.Is(err, errUnaudited) {
+		if err = audit(tree); err == nil {
+			err = l.admit(e, block, true)
+		}
+	}
+	return tree, err
 }
 
+var errUnaudited = errors.New("a side block needs an audit")
+
 // admit stores a block that matches its roots, and connects it.
-func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
+func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block, audited bool) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// The journal must never name a block that the index has dropped.
@@ -63,6 +77,9 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block) error {
 		return chain.RuleError{Err: fmt.Errorf("the block is rejected for %v", state.Reason)}
 	} else if state.Available {
 		return nil
+	}
+	if !audited && e.Parent != l.index.Tip() {
+		return errUnaudited
 	}
 	var batch store.Batch
 	batch.Put(store.Bodies, e.Hash[:], btcwire.AppendTxs(nil, block.MsgBlock().Transactions[1:]))
