@@ -21,7 +21,7 @@ const (
 
 // A result is what one connection brought. An answer without a sample is a failure.
 type result struct {
-	pool      *pool
+	share     *share
 	attempt   int
 	server    peer.ID
 	samples   []*sample
@@ -69,40 +69,55 @@ func (s *sampler) serversOf(j *job) []p2p.Server {
 	return j.servers
 }
 
-// send asks one server, drawn from all who claim the block. Favouring peers,
-// or servers that answered before, would give an attacker a server that only its
-// victim asks.
+// draw picks a sample's next server from all who claim the block, and reports whether to ask
+// it now. Favouring peers, or servers that answered before, would give an attacker a server
+// that only its victim asks.
+func (s *sampler) draw(smp *sample, now time.Time) bool {
+	j := smp.job
+	ready := smp.rested(s.serversOf(j), now)
+	if len(ready) == 0 {
+		if smp.flying == 0 && len(smp.resting) > 0 && !j.undisputed {
+			s.pend(j) // every server has refused
+		}
+		smp.due = now.Add(1 + below(s.window))
+		return false
+	}
+	server := drawServer(ready)
+	smp.drawn = &server
+	if ripe := j.noticed[endpointOf(server)].Add(smp.lag); ripe.After(now) {
+		smp.due = ripe
+		return false
+	}
+	return true
+}
+
+// send asks one server for a sample, if there is a server and room.
 func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 	attempt := firstAttempt
 	if smp.asked {
 		attempt = retry
 	}
-	pool := s.poolFor(smp.job, attempt)
-	if pool == nil {
+	share := s.shareFor(smp.job, attempt)
+	if share == nil {
 		return
 	}
-	ready := smp.rested(s.serversOf(smp.job), now)
-	if len(ready) == 0 {
-		if smp.flying == 0 && len(smp.resting) > 0 && !smp.job.undisputed {
-			s.pend(smp.job) // every server has refused
-		}
+	if smp.drawn == nil && !s.draw(smp, now) {
+		return
+	}
+	if attempt == retry && !share.retries.AllowN(now, 1) {
 		smp.due = now.Add(1 + below(s.window))
 		return
 	}
-	if attempt == retry && !pool.retries.AllowN(now, 1) {
-		smp.due = now.Add(1 + below(s.window))
-		return
-	}
-	server := drawServer(ready)
-	r := result{pool: pool, attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
+	server := *smp.drawn
+	r := result{share: share, attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
 	for _, smp := range r.samples {
-		smp.asked = true
+		smp.asked, smp.drawn = true, nil
 		smp.flying++
 		smp.rest(server.ID, now.Add(s.Timeout))
 		// If this server stalls, another is asked well before the time-out.
 		smp.schedule(now.Add(1 + s.Timeout/8 + below(s.Timeout/4)))
 	}
-	pool.flying[attempt]++
+	share.flying[attempt]++
 	s.workers.Go(func() {
 		s.fetch(ctx, server, &r)
 		select {

@@ -1,10 +1,10 @@
 package light
 
 import (
+	"cmp"
 	"context"
 	"slices"
-	"sort"
-	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -12,6 +12,7 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -19,77 +20,68 @@ import (
 // that are already answered. Those of a disputed block had a connection each, so
 // they lead to no other request.
 
-const outboxSize = 8192
+// poolBytes bounds the samples that the node keeps on disk for full peers.
+const poolBytes = 64 << 20
 
-// An outbox keeps the latest verified samples for each peer to take at its own pace.
-type outbox struct {
-	mu    sync.Mutex
-	added int
-	items []outgoing
+// A delivery is how far one block's samples have gone to one peer. It lasts for one
+// connection, since a peer that comes back may have lost them.
+type delivery struct {
+	cursor pool.Cursor
+	pause  time.Duration
+	due    time.Time
 }
 
-type outgoing struct {
-	number int
-	entry  *chain.Entry
-	answer samplemsg.Answer
-}
-
-func (o *outbox) add(e *chain.Entry, answer samplemsg.Answer) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.items = append(o.items[max(0, len(o.items)+1-outboxSize):], outgoing{o.added, e, answer})
-	o.added++
-}
-
-// drop removes the samples of blocks that no full node needs any more.
-func (o *outbox) drop(needless func(*chain.Entry) bool) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	verdicts := make(map[*chain.Entry]bool)
-	o.items = slices.DeleteFunc(o.items, func(item outgoing) bool {
-		if _, asked := verdicts[item.entry]; !asked {
-			verdicts[item.entry] = needless(item.entry)
-		}
-		return verdicts[item.entry]
-	})
-}
-
-// since returns a batch of samples from a cursor on, and the next cursor.
-func (o *outbox) since(cursor int) ([]outgoing, int) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	first := sort.Search(len(o.items), func(i int) bool { return o.items[i].number >= cursor })
-	batch := slices.Clone(o.items[first:min(len(o.items), first+samplemsg.MaxBatch)])
-	if len(batch) > 0 {
-		cursor = batch[len(batch)-1].number + 1
-	}
-	return batch, cursor
-}
-
-// forwardTo gives a full peer the samples of blocks that it does not claim.
+// forwardTo gives a full peer the samples of blocks that it does not claim. Each block has
+// requests of its own, so that one which the peer refuses holds up no other.
 func (n *Node) forwardTo(ctx context.Context, id peer.ID) {
-	cursor := 0
+	var deliveries map[*chain.Entry]*delivery
 	for notify.Wait(ctx, nil, n.sampler.window/4) {
-		for n.cfg.Sync.Role(id) == config.Full {
-			batch, next := n.outbox.since(cursor)
-			if len(batch) == 0 || n.forward(ctx, id, batch) != nil {
-				break
+		grown, claims := n.sampler.kept.Grown.Next(), n.cfg.Sync.Changed.Next()
+		behind, next := false, make(map[*chain.Entry]*delivery)
+		for _, e := range n.lackedBy(id) {
+			d := cmp.Or(deliveries[e], new(delivery))
+			if next[e] = d; d.cursor < n.sampler.kept.End(e) {
+				behind = true
+				n.deliver(ctx, id, e, d)
 			}
-			cursor = next
+		}
+		if deliveries = next; !behind {
+			notify.Any(ctx, grown, claims, nil)
 		}
 	}
 }
 
-func (n *Node) forward(ctx context.Context, id peer.ID, batch []outgoing) error {
-	var answers []samplemsg.Answer
-	for _, item := range batch {
-		if !n.cfg.Sync.Claims(id, item.entry) && !n.cfg.Index.State(item.entry).Reason.Final() {
-			answers = append(answers, item.answer)
-		}
-	}
-	if len(answers) == 0 {
+// lackedBy returns the sampled blocks that a peer could use: those of the node's own chain
+// first, and parents before children.
+func (n *Node) lackedBy(id peer.ID) []*chain.Entry {
+	if n.cfg.Sync.Role(id) != config.Full {
 		return nil
 	}
-	_, err := n.cfg.Host.Request(ctx, id, p2p.Forward, samplemsg.EncodeAnswers(answers...))
-	return err
+	claimed, tip := n.cfg.Sync.ClaimedTips(id), n.cfg.Index.Tip()
+	blocks := slices.DeleteFunc(n.sampler.kept.Blocks(), func(e *chain.Entry) bool {
+		return slices.ContainsFunc(claimed, func(end *chain.Entry) bool { return end.Contains(e) })
+	})
+	slices.SortFunc(blocks, func(a, b *chain.Entry) int { return cmp.Compare(a.Height, b.Height) })
+	own := slices.DeleteFunc(slices.Clone(blocks), func(e *chain.Entry) bool { return !tip.Contains(e) })
+	return append(own, slices.DeleteFunc(blocks, tip.Contains)...)
+}
+
+func (n *Node) deliver(ctx context.Context, id peer.ID, e *chain.Entry, d *delivery) {
+	if time.Now().Before(d.due) {
+		return
+	}
+	pieces, next, err := n.sampler.kept.Read(e, d.cursor, samplemsg.MaxBatch)
+	if err == nil && len(pieces) > 0 {
+		answers := make([]samplemsg.Answer, len(pieces))
+		for i, piece := range pieces {
+			answers[i] = samplemsg.Answer{Request: samplemsg.Request{Block: e.Hash, Query: piece.Query}, Sample: piece.Sample}
+		}
+		_, err = n.cfg.Host.Request(ctx, id, p2p.Forward, samplemsg.EncodeAnswers(answers...))
+	}
+	if err != nil {
+		d.pause = min(max(2*d.pause, n.sampler.window), longRest)
+		d.due = time.Now().Add(d.pause)
+		return
+	}
+	d.cursor, d.pause = next, 0
 }

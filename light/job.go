@@ -1,8 +1,10 @@
 package light
 
 import (
+	"cmp"
 	"crypto/rand"
 	"math/big"
+	"net/netip"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -29,8 +31,9 @@ type job struct {
 
 	due        time.Time // no sample is due earlier
 	undisputed bool
-	sponsors   []peer.ID    // whose pools it may use
-	servers    []p2p.Server // nil until looked up after a change
+	sponsors   []peer.ID              // whose shares it may use
+	servers    []p2p.Server           // nil until looked up after a change
+	noticed    map[endpoint]time.Time // when each was first seen to claim it, while it is disputed
 }
 
 // A sample is one query and its schedule. Each keeps a schedule of its own, drawn
@@ -40,7 +43,9 @@ type sample struct {
 	lane   int
 	query  cmt.Query
 	done   bool
+	lag    time.Duration
 	due    time.Time
+	drawn  *p2p.Server // one that is too new to be asked before due
 	asked  bool
 	flying int
 
@@ -48,10 +53,31 @@ type sample struct {
 	resting map[peer.ID]time.Time
 }
 
-func (j *job) add(q cmt.Query, due time.Time) {
-	s := &sample{job: j, lane: len(j.samples), query: q}
+// An endpoint is what a server can tell requests apart by.
+type endpoint struct {
+	id    peer.ID
+	addrs [4]netip.AddrPort
+}
+
+func endpointOf(server p2p.Server) endpoint {
+	e := endpoint{id: server.ID}
+	copy(e.addrs[:], server.Addrs)
+	return e
+}
+
+func (j *job) notice(servers []p2p.Server, now time.Time) {
+	noticed := make(map[endpoint]time.Time, len(servers))
+	for _, server := range servers {
+		at := endpointOf(server)
+		noticed[at] = cmp.Or(j.noticed[at], now)
+	}
+	j.noticed = noticed
+}
+
+func (j *job) add(q cmt.Query, lag time.Duration) {
+	s := &sample{job: j, lane: len(j.samples), query: q, lag: lag}
 	j.samples, j.open = append(j.samples, s), j.open+1
-	s.schedule(due)
+	s.schedule(time.Now().Add(lag))
 }
 
 func (s *sample) schedule(due time.Time) {

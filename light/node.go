@@ -1,5 +1,6 @@
-// Package light is the role that never downloads a block. It samples each one
-// anonymously, and follows the best chain in which all blocks are available.
+// Package light is the role that stores no block. It samples each one anonymously, and
+// follows the best chain in which all blocks are available. It downloads a block only to
+// settle a dispute with a full peer that lacks it.
 package light
 
 import (
@@ -9,8 +10,8 @@ import (
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
-	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/peering/netsync"
@@ -51,21 +52,34 @@ type Policy struct {
 
 // A Node is safe for concurrent use.
 type Node struct {
-	cfg     Config
-	sampler *sampler
-	outbox  *outbox
+	cfg       Config
+	sampler   *sampler
+	witnesses *witnesses
 }
 
 // New registers the role on a host that is not yet started.
-func New(cfg Config) *Node {
-	n := &Node{cfg: cfg, outbox: new(outbox)}
-	n.sampler = newSampler(cfg.Policy, liveNetwork{cfg}, n.outbox)
+func New(cfg Config) (*Node, error) {
+	witnesses, err := openWitnesses(cfg)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg, witnesses: witnesses}
+	if n.sampler, err = newSampler(cfg.Policy, liveNetwork{cfg, witnesses}); err != nil {
+		return nil, err
+	}
 	cfg.Host.OnPeer(n.forwardTo)
-	return n
+	cfg.Host.OnPeer(witnesses.question)
+	return n, nil
 }
 
-// Run samples until ctx ends, or until the store fails.
-func (n *Node) Run(ctx context.Context) error { return n.sampler.run(ctx) }
+// Run samples, settles disputes and prunes, until ctx ends or the store fails.
+func (n *Node) Run(ctx context.Context) error {
+	loops, ctx := errgroup.WithContext(ctx)
+	for _, loop := range []func(context.Context) error{n.sampler.run, newCourt(n.witnesses, n.Totals()).run, n.prune, n.restore} {
+		loops.Go(func() error { return loop(ctx) })
+	}
+	return loops.Wait()
+}
 
 // Status returns the verdict on a block.
 func (n *Node) Status(e *chain.Entry) chain.Status {
@@ -75,8 +89,11 @@ func (n *Node) Status(e *chain.Entry) chain.Status {
 // Receipt returns what sampling a block has cost so far.
 func (n *Node) Receipt(e *chain.Entry) (Receipt, error) { return n.sampler.receipt(e) }
 
-// Totals counts all sampling since the node started.
-type Totals struct{ Samples, Failures, WireBytes atomic.Int64 }
+// Totals counts all sampling and disputes since the node started.
+type Totals struct {
+	Samples, Failures, WireBytes atomic.Int64
+	Disputes, DisputeBytes       atomic.Int64
+}
 
 // Totals returns the node's counters.
 func (n *Node) Totals() *Totals { return &n.sampler.totals }
@@ -87,57 +104,4 @@ func (n *Node) Synced() bool {
 	return n.cfg.Sync.Pulled() && !slices.ContainsFunc(n.cfg.Sync.Wanted(1), func(e *chain.Entry) bool {
 		return n.Status(e) == chain.Sampling
 	})
-}
-
-// A network is all that the sampler knows of other nodes.
-type network interface {
-	// changed is closed when claims or peers next change.
-	changed() <-chan struct{}
-	wanted(lookahead int) []*chain.Entry
-	servers(e *chain.Entry) []p2p.Server
-
-	// undisputed returns a test for blocks that every full peer claims. One of them
-	// is honest, so such a block is available, and an attacker gains nothing by
-	// linking requests for it.
-	undisputed() func(*chain.Entry) bool
-
-	// sponsors returns, for any block, the dialled peers whose own chain it is on.
-	sponsors() func(*chain.Entry) []peer.ID
-
-	// request also returns the bytes on the wire.
-	request(ctx context.Context, server p2p.Server, request []byte) ([]byte, int, error)
-}
-
-type liveNetwork struct{ Config }
-
-func (l liveNetwork) changed() <-chan struct{}            { return l.Sync.Changed.Next() }
-func (l liveNetwork) wanted(lookahead int) []*chain.Entry { return l.Sync.Wanted(lookahead) }
-func (l liveNetwork) servers(e *chain.Entry) []p2p.Server { return l.Sync.Servers(e) }
-
-func (l liveNetwork) undisputed() func(*chain.Entry) bool {
-	pulled, peers := l.Sync.Pulled(), l.Sync.FullPeers()
-	return func(e *chain.Entry) bool {
-		return pulled && !slices.ContainsFunc(peers, func(id peer.ID) bool { return !l.Sync.Claims(id, e) })
-	}
-}
-
-func (l liveNetwork) sponsors() func(*chain.Entry) []peer.ID {
-	tips := make(map[peer.ID]*chain.Entry)
-	for _, id := range l.Sync.FullPeers() {
-		if claimed := l.Sync.ClaimedTips(id); len(claimed) > 0 && l.Host.Dialled(id) {
-			tips[id] = claimed[0]
-		}
-	}
-	return func(e *chain.Entry) (sponsors []peer.ID) {
-		for id, tip := range tips {
-			if tip.Contains(e) {
-				sponsors = append(sponsors, id)
-			}
-		}
-		return sponsors
-	}
-}
-
-func (l liveNetwork) request(ctx context.Context, server p2p.Server, request []byte) ([]byte, int, error) {
-	return l.Anonymous.Request(ctx, server, p2p.Samples, request)
 }

@@ -30,29 +30,34 @@ func (s *sampler) plan() error {
 	for _, e := range s.network.wanted(lookahead) {
 		near[e] = true
 	}
-	undisputed, room := s.network.undisputed(), catchUpBytes
-	s.outbox.drop(func(e *chain.Entry) bool { return undisputed(e) || s.Index.State(e).Reason.Final() })
+	undisputed, told, away, room := s.network.undisputed(), s.network.told(), s.network.away(), catchUpBytes
+	if err := s.kept.Sweep(func(e *chain.Entry) bool { return !away && undisputed(e) }); err != nil {
+		return err
+	}
 	jobs := make(map[*chain.Entry]*job)
-	sponsors, pools := s.network.sponsors(), make(map[peer.ID]*pool)
+	sponsors, shares := s.network.sponsors(), make(map[peer.ID]*share)
 	for _, e := range s.network.wanted(catchUpLookahead) {
 		j, safe := s.jobs[e], undisputed(e)
 		if safe {
 			room -= chain.TreeSize(e.PayloadSize)
 		}
-		if j == nil && (safe && room < 0 || !safe && !near[e]) {
+		if j == nil && (safe && room < 0 || !safe && !(near[e] && told(e))) {
 			continue
 		}
 		if j == nil {
 			var err error
-			if j, err = s.start(e); errors.Is(err, chain.ErrForgotten) {
-				continue
-			} else if err != nil {
+			if j, err = s.start(e); err != nil {
 				return err
+			} else if j == nil {
+				continue
 			}
 		}
 		j.undisputed, j.servers, j.sponsors = safe, nil, append(sponsors(e), shared)
+		if !safe {
+			j.notice(s.serversOf(j), time.Now())
+		}
 		for _, sponsor := range j.sponsors {
-			pools[sponsor] = s.pools[sponsor]
+			shares[sponsor] = s.shares[sponsor]
 		}
 		if err := s.takeChallenges(j); err != nil {
 			return err
@@ -64,13 +69,13 @@ func (s *sampler) plan() error {
 			s.retire(j)
 		}
 	}
-	// A pool that no job uses is dropped once its requests have ended.
-	for sponsor, p := range s.pools {
+	// A share that no job uses is dropped once its requests have ended.
+	for sponsor, p := range s.shares {
 		if p != nil && p.flying != [2]int{} {
-			pools[sponsor] = p
+			shares[sponsor] = p
 		}
 	}
-	s.jobs, s.pools = jobs, pools
+	s.jobs, s.shares = jobs, shares
 	for _, j := range jobs {
 		if j.open == 0 {
 			if err := s.finish(j); err != nil {
@@ -81,9 +86,18 @@ func (s *sampler) plan() error {
 	return nil
 }
 
+// start returns no job for a block whose header is gone.
 func (s *sampler) start(e *chain.Entry) (*job, error) {
 	commitment, err := s.Index.Commitment(e)
-	if err != nil {
+	if _, pruned := errors.AsType[chain.PrunedError](err); pruned {
+		select {
+		case s.pruned <- e:
+		default:
+		}
+		return nil, nil
+	} else if errors.Is(err, chain.ErrForgotten) {
+		return nil, nil
+	} else if err != nil {
 		return nil, err
 	}
 	j := &job{entry: e, commitment: commitment, started: time.Now()}
@@ -91,15 +105,19 @@ func (s *sampler) start(e *chain.Entry) (*job, error) {
 		return j, nil // only a bad-code proof stands against it
 	}
 	for _, q := range s.Secret.draw(e.Hash, commitment, s.samples) {
-		j.add(q, s.firstDue())
+		j.add(q, s.lag())
 	}
 	j.lanes = s.samples
 	return j, nil
 }
 
-// firstDue waits a quarter of the window, for the header and the claims to reach
-// other light nodes, and then picks any moment within the window.
-func (s *sampler) firstDue() time.Time { return time.Now().Add(s.window/4 + below(s.window)) }
+// lag is how long a sample waits after the node has heard of a block, or of a server. The
+// first quarter of the window is for gossip to reach other light nodes. An attacker can still
+// tell its victim first, so the rest is drawn to be rare near its start: in the first tenth
+// of the window fall 0.45% of the samples, where a uniform draw would put 10%.
+func (s *sampler) lag() time.Duration {
+	return s.window/4 + (below(s.window)+below(s.window)+below(s.window))/3
+}
 
 // takeChallenges adds a sample for every symbol that a new bad-code proof says is
 // missing. Getting them all, and so passing them on, is what lifts the rejection.
@@ -111,7 +129,7 @@ func (s *sampler) takeChallenges(j *job) error {
 			if err != nil {
 				return err
 			}
-			j.add(q, s.firstDue())
+			j.add(q, s.lag())
 		}
 	}
 	j.challenges = len(proofs)

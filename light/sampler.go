@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/internal/storage/store"
 )
 
@@ -22,13 +23,14 @@ const planPause = 25 * time.Millisecond
 type sampler struct {
 	Policy
 	network network
-	outbox  *outbox
+	kept    *pool.Pool        // verified samples, for the full peers that lack their blocks
+	pruned  chan *chain.Entry // blocks that it cannot sample without their headers
 	window  time.Duration
 	samples int // for each block
 
 	results chan result
 	workers sync.WaitGroup
-	pools   map[peer.ID]*pool
+	shares  map[peer.ID]*share
 
 	mu   sync.Mutex // held by the loop while it works, for the sake of readers
 	jobs map[*chain.Entry]*job
@@ -37,12 +39,13 @@ type sampler struct {
 	totals Totals
 }
 
-func newSampler(p Policy, network network, outbox *outbox) *sampler {
+func newSampler(p Policy, network network) (*sampler, error) {
+	kept, err := pool.Open(p.DB, p.Index, poolBytes)
 	return &sampler{
-		Policy: p, network: network, outbox: outbox, window: p.Index.Network().SampleWindow,
+		Policy: p, network: network, kept: kept, window: p.Index.Network().SampleWindow,
 		samples: p.Index.Network().Sampling().Samples(p.Confidence),
-		results: make(chan result), jobs: make(map[*chain.Entry]*job),
-	}
+		results: make(chan result), pruned: make(chan *chain.Entry, 1), jobs: make(map[*chain.Entry]*job),
+	}, err
 }
 
 func (s *sampler) run(ctx context.Context) error {
@@ -86,9 +89,9 @@ func (s *sampler) run(ctx context.Context) error {
 
 // absorb takes in the outcome of one request.
 func (s *sampler) absorb(r result) error {
-	r.pool.flying[r.attempt]--
+	r.share.flying[r.attempt]--
 	s.totals.WireBytes.Add(int64(r.wireBytes))
-	now := time.Now()
+	now, away := time.Now(), s.network.away()
 	for i, smp := range r.samples {
 		j, answer := smp.job, r.answers[i]
 		smp.flying--
@@ -109,8 +112,10 @@ func (s *sampler) absorb(r result) error {
 		} else {
 			s.resumeChallenges(j, r.server, now)
 		}
-		if !j.undisputed {
-			s.outbox.add(j.entry, answer)
+		if !j.undisputed || away {
+			if _, err := s.kept.AddSample(j.entry, j.commitment, smp.query, answer.Sample); err != nil {
+				return err
+			}
 		}
 		if j.open--; j.open == 0 {
 			if err := s.finish(j); err != nil && !errors.Is(err, chain.ErrForgotten) {

@@ -62,7 +62,7 @@ func inWorld(t *testing.T, servers []string, test func(w *world)) {
 
 func (w *world) start(trust chainhash.Hash) {
 	policy := Policy{DB: w.DB, Index: w.Index, Log: zap.NewNop(), Confidence: 0.99, Timeout: 10 * time.Second, Trust: trust}
-	w.sampler = newSampler(policy, w, new(outbox))
+	w.sampler = Must(newSampler(policy, w))
 	ctx, cancel := context.WithCancel(w.t.Context())
 	done := make(chan error)
 	go func() { done <- w.sampler.run(ctx) }()
@@ -79,6 +79,10 @@ func named(name string) p2p.Server {
 func (*world) sponsors() func(*chain.Entry) []peer.ID {
 	return func(*chain.Entry) []peer.ID { return nil }
 }
+
+func (*world) away() bool { return false }
+
+func (*world) told() func(*chain.Entry) bool { return func(*chain.Entry) bool { return true } }
 
 func (*world) changed() <-chan struct{} { return nil }
 
@@ -163,19 +167,19 @@ func TestEachSampleHasItsOwnConnectionAndMoment(t *testing.T) {
 		for _, c := range made {
 			moments[c.at], servers[c.server] = true, true
 		}
-		if len(made) != 35 || len(moments) < 34 || len(servers) != 2 || made[34].at.Sub(made[0].at) < 400*time.Millisecond {
+		if len(made) != 35 || len(moments) < 34 || len(servers) != 2 || made[34].at.Sub(made[0].at) < 250*time.Millisecond {
 			t.Errorf("%d connections at %d moments to %d servers", len(made), len(moments), len(servers))
 		}
 		if got := Must(w.sampler.receipt(e)); got != (Receipt{35, 35 * 256, 35}) {
 			t.Errorf("receipt %+v", got)
 		}
-		if forwarded, _ := w.sampler.outbox.since(0); len(forwarded) != 35 {
+		if forwarded, _, _ := w.sampler.kept.Read(e, 0, 100); len(forwarded) != len(indices(made)) {
 			t.Errorf("%d samples wait to be forwarded", len(forwarded))
 		}
 		w.with(func() { w.disputed = false })
 		w.after(time.Second, e, chain.Available)
-		if kept, _ := w.sampler.outbox.since(0); len(kept) > 0 {
-			t.Errorf("%d samples are kept of a block that every full peer has", len(kept))
+		if kept := w.sampler.kept.Bytes(); kept > 0 {
+			t.Errorf("%d bytes are kept of a block that every full peer has", kept)
 		}
 	})
 }

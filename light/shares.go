@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// maxFlying bounds a pool's first attempts, and its retries again, so that requests
+	// maxFlying bounds a share's first attempts, and its retries again, so that requests
 	// stalled for a pending block leave room for new blocks.
 	maxFlying = 64
 
@@ -18,24 +18,24 @@ const (
 	retriesPerSecond = 200
 )
 
-// A pool is a share of the node's connections. Each peer that the node dialled has one
-// for the chain that it claims, and all other blocks share one more. So no flood of
+// A share is a part of the node's connections. Each peer that the node dialled has one
+// for the chain that it claims, and all other blocks have one more. So no flood of
 // blocks holds up an honest peer's.
-type pool struct {
+type share struct {
 	flying  [2]int // first attempts and retries
 	retries *rate.Limiter
 }
 
-// shared is the sponsor of the pool that every block may use.
+// shared is the sponsor of the share that every block may use.
 const shared peer.ID = ""
 
-// poolFor returns a pool of the job that has room, or nil.
-func (s *sampler) poolFor(j *job, attempt int) *pool {
+// shareFor returns a share of the job that has room, or nil.
+func (s *sampler) shareFor(j *job, attempt int) *share {
 	for _, sponsor := range j.sponsors {
-		p := s.pools[sponsor]
+		p := s.shares[sponsor]
 		if p == nil {
-			p = &pool{retries: rate.NewLimiter(retriesPerSecond, retriesPerSecond)}
-			s.pools[sponsor] = p
+			p = &share{retries: rate.NewLimiter(retriesPerSecond, retriesPerSecond)}
+			s.shares[sponsor] = p
 		}
 		if p.flying[attempt] < maxFlying {
 			return p

@@ -80,7 +80,9 @@ func (n *Node) openLight() (err error) {
 	if n.seams.Sampler != nil {
 		cfg.Anonymous = n.seams.Sampler(n.parts.Host)
 	}
-	n.parts.Light = light.New(cfg)
-	n.parts.Role, n.loops = n.parts.Light, append(n.loops, n.parts.Light.Run, n.parts.Light.Prune)
+	if n.parts.Light, err = light.New(cfg); err != nil {
+		return err
+	}
+	n.parts.Role, n.loops = n.parts.Light, append(n.loops, n.parts.Light.Run)
 	return nil
 }

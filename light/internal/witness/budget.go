@@ -1,0 +1,61 @@
+package witness
+
+import (
+	"maps"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+)
+
+const (
+	// DailyBudget is the bytes that the discovered witnesses of one address group may have the
+	// node download and upload. It goes by group because keys are free.
+	DailyBudget = 64 << 20
+
+	// leastCost stands for the requests and handshakes around a small block.
+	leastCost = 16 << 10
+
+	day = 24 * time.Hour
+)
+
+type budget struct {
+	since time.Time
+	spent int
+}
+
+// A Charge is the cost of moving a block, for a witness's sake.
+type Charge struct {
+	budget *budget // nil if it was free
+	bytes  int
+}
+
+// Charge reports whether a witness can pay for moving the block that it disputes some times.
+// If it cannot, it stops counting until it can, or moves on.
+func (p *Panel) Charge(id peer.ID, e *chain.Entry, moves int, now time.Time) (Charge, bool) {
+	w := p.find(id)
+	if w == nil || w.Named {
+		return Charge{}, w != nil
+	}
+	if p.budgets[w.Group] == nil {
+		p.budgets[w.Group] = &budget{since: now}
+	}
+	c := Charge{p.budgets[w.Group], moves * max(e.PayloadSize, leastCost)}
+	if w.overdrawn = c.budget.spent+c.bytes > DailyBudget; w.overdrawn {
+		return Charge{}, false
+	}
+	c.budget.spent += c.bytes
+	return c, true
+}
+
+// Refund undoes a charge, once the witness has been proved right.
+func (c Charge) Refund() {
+	if c.budget != nil {
+		c.budget.spent -= c.bytes
+	}
+}
+
+func (p *Panel) expireBudgets(now time.Time) {
+	maps.DeleteFunc(p.budgets, func(_ string, b *budget) bool { return now.Sub(b.since).Abs() >= day })
+}

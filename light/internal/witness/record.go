@@ -1,0 +1,50 @@
+package witness
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/codec"
+)
+
+const recordVersion = 1
+
+// Bytes encodes what must outlast a restart: the last final block, who the witnesses are, so
+// that the first to reconnect does not speak for all, and what they have cost.
+func (p *Panel) Bytes() []byte {
+	fit := slices.DeleteFunc(slices.Clone(p.witnesses), func(w *witness) bool { return w.Unfit })
+	b := codec.AppendInt(append([]byte{recordVersion}, p.final.Hash[:]...), len(fit))
+	for _, w := range fit {
+		b = codec.AppendInt(codec.AppendBytes(b, []byte(w.ID)), uint64(w.idle/time.Second))
+	}
+	b = codec.AppendInt(b, len(p.budgets))
+	for _, group := range slices.Sorted(maps.Keys(p.budgets)) {
+		b = codec.AppendInt(codec.AppendBytes(b, []byte(group)), uint64(p.budgets[group].since.Unix()))
+		b = codec.AppendInt(b, p.budgets[group].spent)
+	}
+	return b
+}
+
+// Load fills a new panel from what Bytes wrote.
+func (p *Panel) Load(data []byte, lookup func(chainhash.Hash) *chain.Entry) error {
+	r := codec.NewReader("witnesses", data)
+	r.Version(recordVersion)
+	// After a power cut the record can be newer than the index.
+	if final := lookup(r.Hash()); final != nil {
+		p.final = final
+	}
+	p.witnesses = codec.List(r, len(data), func() *witness {
+		return &witness{Peer: Peer{ID: peer.ID(r.Bytes(len(data)))}, idle: time.Duration(r.Int(math.MaxInt32)) * time.Second}
+	})
+	for range r.Int(len(data)) {
+		group := string(r.Bytes(len(data)))
+		p.budgets[group] = &budget{since: time.Unix(int64(r.Uint()), 0), spent: r.Int(math.MaxInt32)}
+	}
+	return r.Finish()
+}

@@ -1,0 +1,76 @@
+package light
+
+import (
+	"context"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/p2p"
+)
+
+// A network is all that the sampler knows of other nodes.
+type network interface {
+	// changed is closed when claims or peers next change.
+	changed() <-chan struct{}
+	wanted(lookahead int) []*chain.Entry
+	servers(e *chain.Entry) []p2p.Server
+
+	// undisputed returns a test for blocks that every full peer claims. One of them
+	// is honest, so such a block is available, and an attacker gains nothing by
+	// linking requests for it.
+	undisputed() func(*chain.Entry) bool
+
+	// away reports whether a full peer that the node relies on is not connected, and so may
+	// come back lacking any block.
+	away() bool
+
+	// told returns a test for blocks whose headers the dialled peers have heard of.
+	told() func(*chain.Entry) bool
+
+	// sponsors returns, for any block, the dialled peers whose own chain it is on.
+	sponsors() func(*chain.Entry) []peer.ID
+
+	// request also returns the bytes on the wire.
+	request(ctx context.Context, server p2p.Server, request []byte) ([]byte, int, error)
+}
+
+type liveNetwork struct {
+	Config
+	witnesses *witnesses
+}
+
+func (l liveNetwork) changed() <-chan struct{}            { return l.Sync.Changed.Next() }
+func (l liveNetwork) wanted(lookahead int) []*chain.Entry { return l.Sync.Wanted(lookahead) }
+func (l liveNetwork) servers(e *chain.Entry) []p2p.Server { return l.Sync.Servers(e) }
+func (l liveNetwork) away() bool                          { return l.witnesses.away() }
+func (l liveNetwork) told() func(*chain.Entry) bool       { return l.Sync.Told() }
+
+func (l liveNetwork) undisputed() func(*chain.Entry) bool {
+	pulled, peers := l.Sync.Pulled(), l.Sync.FullPeers()
+	return func(e *chain.Entry) bool {
+		return pulled && !slices.ContainsFunc(peers, func(id peer.ID) bool { return !l.Sync.Claims(id, e) })
+	}
+}
+
+func (l liveNetwork) sponsors() func(*chain.Entry) []peer.ID {
+	tips := make(map[peer.ID]*chain.Entry)
+	for _, id := range l.Sync.FullPeers() {
+		if claimed := l.Sync.ClaimedTips(id); len(claimed) > 0 && l.Host.Dialled(id) {
+			tips[id] = claimed[0]
+		}
+	}
+	return func(e *chain.Entry) (sponsors []peer.ID) {
+		for id, tip := range tips {
+			if tip.Contains(e) {
+				sponsors = append(sponsors, id)
+			}
+		}
+		return sponsors
+	}
+}
+
+func (l liveNetwork) request(ctx context.Context, server p2p.Server, request []byte) ([]byte, int, error) {
+	return l.Anonymous.Request(ctx, server, p2p.Samples, request)
+}

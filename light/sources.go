@@ -1,0 +1,101 @@
+package light
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/peering/rebuild"
+	"github.com/spar-node/spar/light/internal/whole"
+	"github.com/spar-node/spar/p2p"
+)
+
+const (
+	// leastRate is the bytes a second at which a disputed block must arrive.
+	leastRate = 128 << 10
+
+	// strangers is how many other peers, and how many servers that are no peers, one fetch
+	// asks beside the witnesses. They are the attacker's to supply.
+	strangers = 3
+)
+
+func (c *court) timeAllowed(e *chain.Entry) time.Duration {
+	return c.rules.Delay + time.Duration(e.PayloadSize)*time.Second/leastRate
+}
+
+// fetchWhole runs beside the court's loop.
+func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, limit time.Duration) (whole.Result, error) {
+	// A block whose roots no peer will send again is as good as withheld.
+	restoring, cancel := context.WithTimeout(ctx, 3*c.rules.Delay)
+	defer cancel()
+	for {
+		err := c.Sync.Restore(restoring, e, c.claimers(e)...)
+		if err == nil {
+			break
+		} else if !notify.Wait(restoring, nil, c.rules.Delay/5) {
+			return whole.Result{}, err
+		}
+	}
+	var others []whole.Source
+	return whole.Fetch{Index: c.Index, Entry: e, Limit: limit, Sources: func() []whole.Source {
+		if len(others) == 0 {
+			others = c.strangers(e)
+		}
+		var sources []whole.Source
+		for _, id := range c.claimers(e) {
+			sources = append(sources, c.metered(id, rebuild.Peer(c.Host, id)))
+		}
+		sources = append(sources, others...)
+		if i := slices.IndexFunc(sources, func(s whole.Source) bool { return s.ID == first }); i > 0 {
+			sources[0], sources[i] = sources[i], sources[0]
+		}
+		return sources
+	}}.Run(ctx)
+}
+
+// claimers returns the connected witnesses that say they hold a block, the named ones first.
+func (w *witnesses) claimers(e *chain.Entry) []peer.ID {
+	var named, discovered []peer.ID
+	for _, s := range w.standings() {
+		switch holds := s.Held != nil && s.Held.Contains(e) || w.Sync.Claims(s.ID, e); {
+		case holds && s.Present && s.Named:
+			named = append(named, s.ID)
+		case holds && s.Present:
+			discovered = append(discovered, s.ID)
+		}
+	}
+	return append(named, discovered...)
+}
+
+// strangers draws some of the others who claim a block.
+func (c *court) strangers(e *chain.Entry) (sources []whole.Source) {
+	witnesses := c.claimers(e)
+	peers := slices.DeleteFunc(c.Sync.FullPeers(), func(id peer.ID) bool { return !c.Sync.Claims(id, e) || slices.Contains(witnesses, id) })
+	for range min(strangers, len(peers)) {
+		i := below(len(peers))
+		sources = append(sources, c.metered(peers[i], rebuild.Peer(c.Host, peers[i])))
+		peers = slices.Delete(peers, i, i+1)
+	}
+	servers := slices.DeleteFunc(c.Sync.Servers(e), func(s p2p.Server) bool { return c.Host.IsPeer(s.ID) })
+	for range min(strangers, len(servers)) {
+		server := drawServer(servers)
+		sources = append(sources, c.metered(server.ID, func(ctx context.Context, request []byte) ([]byte, error) {
+			reply, _, err := c.Anonymous.Request(ctx, server, p2p.Symbols, request)
+			return reply, err
+		}))
+		servers = slices.DeleteFunc(servers, func(s p2p.Server) bool { return s.ID == server.ID })
+	}
+	return sources
+}
+
+func (c *court) metered(id peer.ID, source rebuild.Source) whole.Source {
+	return whole.Source{ID: id, Source: func(ctx context.Context, request []byte) ([]byte, error) {
+		reply, err := source(ctx, request)
+		c.totals.DisputeBytes.Add(int64(len(request) + len(reply)))
+		return reply, err
+	}}
+}
