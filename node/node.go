@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -42,6 +43,7 @@ func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Nod
 		return nil, err
 	}
 	n := &Node{log: log, seams: seams.From(ctx)}
+	n.parts.Started = time.Now()
 	n.parts.Route = &p2p.Route{Proxy: settings.Proxy, Dialer: n.seams.Dialer, Log: log}
 	n.ctx, n.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.parts.Settings, n.parts.Stop, n.wait = settings, n.Stop, sync.OnceValue(n.shutDown)

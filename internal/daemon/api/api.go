@@ -37,6 +37,7 @@ type API struct {
 	Progress *progress.Meter
 	Role     Role
 	Stop     func()
+	Started  time.Time
 
 	DashboardLink string
 
@@ -49,12 +50,11 @@ type API struct {
 	Adversary    *misbehave.Adversary
 
 	bitcoin *chaincfg.Params
-	started time.Time
 }
 
 // Methods returns the node's methods.
 func (a *API) Methods() *rpc.Methods {
-	a.bitcoin, a.started = a.Index.Bitcoin(), time.Now()
+	a.bitcoin = a.Index.Bitcoin()
 	m := rpc.NewMethods()
 	offer := func(offered bool, otherwise string, groups ...func(*rpc.Methods)) {
 		for _, add := range groups {

@@ -19,7 +19,7 @@ type Verification struct {
 	Height        int32  `json:"height"`
 	Confirmations int32  `json:"confirmations"`
 
-	// Until the window has passed, a proof against the block may be on its way.
+	// WindowPassed means final. Until then, a proof or a dispute may be on its way.
 	WindowPassed bool    `json:"challenge_window_passed"`
 	SecondsLeft  float64 `json:"challenge_seconds_left"`
 }
@@ -33,5 +33,5 @@ func (a *API) verifyTransaction(ctx context.Context, p struct {
 		return Verification{}, rpc.Fail(rpc.CodeNotFound, "No proof of the transaction in an accepted block: "+err.Error())
 	}
 	left := max(0, a.Settings.Network.ChallengeWindow-time.Since(a.Index.State(e).AcceptedAt))
-	return Verification{e.Hash.String(), e.Height, a.confirmations(e), left == 0, left.Round(time.Second).Seconds()}, nil
+	return Verification{e.Hash.String(), e.Height, a.confirmations(e), a.Light.Final(e), left.Round(time.Second).Seconds()}, nil
 }

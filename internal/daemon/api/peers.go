@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 )
@@ -23,19 +25,40 @@ type PeerInfo struct {
 	Inbound      bool        `json:"inbound"`
 	Role         config.Role `json:"role"`
 	SyncedBlocks int32       `json:"synced_blocks"` // the height that it claims, or −1
+
+	// On a light node, for a full peer that it has dialled: counts, disputes or ignored.
+	Witness string `json:"witness,omitempty"`
 }
 
 // PeerInfo describes the connected peers.
 func (a *API) PeerInfo() []PeerInfo {
-	infos := []PeerInfo{}
+	infos, witnesses := []PeerInfo{}, a.witnessStates()
 	for i, p := range a.Host.Peers() {
-		info := PeerInfo{ID: i, Address: p.Address.String() + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1}
+		info := PeerInfo{ID: i, Address: p.Address.String() + "/p2p/" + p.ID.String(), Inbound: p.Inbound, Role: a.Sync.Role(p.ID), SyncedBlocks: -1, Witness: witnesses[p.ID]}
 		if tips := a.Sync.ClaimedTips(p.ID); len(tips) > 0 {
 			info.SyncedBlocks = tips[0].Height
 		}
 		infos = append(infos, info)
 	}
 	return infos
+}
+
+func (a *API) witnessStates() map[peer.ID]string {
+	if a.Light == nil {
+		return nil
+	}
+	states := make(map[peer.ID]string)
+	for _, w := range a.Light.Witnesses() {
+		switch {
+		case !w.Counts:
+			states[w.ID] = "ignored"
+		case w.Disputed != nil:
+			states[w.ID] = "disputes"
+		default:
+			states[w.ID] = "counts"
+		}
+	}
+	return states
 }
 
 type networkInfo struct {
@@ -51,7 +74,7 @@ type networkInfo struct {
 }
 
 func (a *API) networkInfo() networkInfo {
-	info := networkInfo{SubVersion: "/SPAR:" + config.Version() + "/", Protocol: 1, Active: true, RelayFee: relayFee, Warnings: a.Warnings()}
+	info := networkInfo{SubVersion: "/SPAR:" + config.Version() + "/", Protocol: 2, Active: true, RelayFee: relayFee, Warnings: a.Warnings()}
 	var major, minor, patch int
 	_, _ = fmt.Sscanf(config.Version(), "v%d.%d.%d", &major, &minor, &patch) // a development build is version 0
 	info.Version = 10000*major + 100*minor + patch

@@ -60,8 +60,15 @@ function showDrills({ drills, busy, story }) {
   show("story", story, () => (story ?? []).map((line) => el("p", {}, line)));
 }
 
+// label sharpens "available" on a light node.
+function label(b) {
+  if (b?.status !== "available") return b?.status;
+  if (b.disputed_by?.length) return "disputed";
+  return b.final ? "final" : b.status;
+}
+
 function showChain(nodes, blocks, node, block) {
-  const verdicts = (b) => nodes.map((n) => n.blocks.find((own) => own.hash === b.hash)?.status);
+  const verdicts = (b) => nodes.map((n) => label(n.blocks.find((own) => own.hash === b.hash)));
   show("chain", [blocks.map((b) => [b.hash, b.on_chain, verdicts(b)]), node.name, block?.hash], () => [
     row("th", ["Height", "Hash", "Payload", ...nodes.map((n) => n.name)]),
     ...blocks.map((b) => row("td", [
@@ -80,12 +87,20 @@ function showPeers(node) {
   $("peers-title").textContent = "Peers of " + node.name;
   $("privacy").textContent = "Privacy, " + node.privacy;
   show("peers", node.peer_list, () => [
-    row("th", ["Role", "Direction", "Claims up to", "Address"]),
+    row("th", ["Role", "Direction", "Claims up to", "Witness", "Address"]),
     ...node.peer_list.map((p) => row("td", [
-      p.role, p.inbound ? "inbound" : "outbound", p.synced_blocks < 0 ? "" : p.synced_blocks,
+      p.role, p.inbound ? "inbound" : "outbound", p.synced_blocks < 0 ? "" : p.synced_blocks, p.witness ?? "",
       el("code", { title: p.addr }, p.addr.replace(/p2p\/.*(.{6})$/, "p2p/…$1")),
     ])),
   ]);
+}
+
+function finality(d) {
+  if (d.disputed_by.length) {
+    return `But ${d.disputed_by.map((id) => "peer …" + id.slice(-6)).join(" and ")} cannot get it, or a block below it. The node fetches that block whole and hands it over, or else takes it back to pending.`;
+  }
+  return d.final ? "Its challenge window has passed, and the dialled full peers have said since that they hold it."
+    : "It is final once its challenge window has passed, and the dialled full peers say that they hold it.";
 }
 
 function explain(d) {
@@ -93,10 +108,10 @@ function explain(d) {
   switch (d.status) {
     case "available":
       if (!light) return "This node holds the whole block, has checked it, and serves its samples.";
-      return d.samples ? `All ${d.samples} samples verified. An undecodable block would have been caught with a probability of ${(100 * d.confidence).toFixed(1)}%.`
-        : "It was accepted on trust, without samples.";
+      return (d.samples ? `All ${d.samples} samples verified. An undecodable block would have been caught with a probability of ${(100 * d.confidence).toFixed(1)}%. `
+        : "It was accepted on trust, without samples. ") + finality(d);
     case "pending":
-      return d.cause ?? "Some of its data, or of a block below it, cannot be had. The node keeps asking, and does not accept it meanwhile.";
+      return d.cause ? d.cause[0].toUpperCase() + d.cause.slice(1) + "." : "Some of its data, or of a block below it, cannot be had. The node keeps asking, and does not accept it meanwhile.";
     case "rejected":
       return `${d.fault_block === d.hash ? "" : "It builds on a rejected block. "}${reasons[d.reason]} A proof of ${size(d.proof_bytes)} shows this: ${d.finding}.`;
   }
@@ -118,7 +133,7 @@ function drawLayer(layer, share) {
 
 function showDetail(node, d, blockSize) {
   $("detail-title").textContent = `Block ${d.height} on ${node.name}`;
-  show("verdict", d, () => [el("strong", { className: d.status }, d.status + (d.reason ? `, ${d.reason}. ` : ". ")), explain(d)]);
+  show("verdict", d, () => [el("strong", { className: label(d) }, label(d) + (d.reason ? `, ${d.reason}. ` : ". ")), explain(d)]);
   const layers = d.layers ?? [];
   show("tree", layers, () => layers.flatMap((layer, i) => [
     drawLayer(layer, 1 - 0.7 * i / Math.max(3, layers.length - 1)),

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"net/http"
+	"slices"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -9,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/spar-node/spar/internal/daemon/api"
+	"github.com/spar-node/spar/light"
 )
 
 // Metrics serves a node's metrics to Prometheus.
@@ -29,6 +31,10 @@ func Metrics(a *api.API) http.Handler {
 	gauge("peers", "Connected peers.", func() int { return len(a.Host.Peers()) })
 	gauge("synced", "1 if the node is synced.", func() int { return bit[a.Role.Synced()] })
 	gauge("healthy", "1 if /healthz finds no problem.", func() int { return bit[len(diagnose(a)) == 0] })
+	gauge("tip_age_seconds", "Time since the tip last moved, or the node started.", func() int {
+		age, _ := a.TipAge()
+		return int(age.Seconds())
+	})
 	gauge("proofs", "Stored proofs.", a.Index.Proofs.Count)
 	counter("bans", "Peers banned.", &a.Host.BanCount)
 	if a.Light != nil {
@@ -36,8 +42,20 @@ func Metrics(a *api.API) http.Handler {
 		counter("samples", "Samples verified.", &totals.Samples)
 		counter("sample_failures", "Sample requests without a true answer.", &totals.Failures)
 		counter("sample_wire_bytes", "Bytes on sampling connections, both ways.", &totals.WireBytes)
+		counter("disputes", "Disputes opened.", &totals.Disputes)
+		counter("dispute_bytes", "Bytes of blocks fetched and offered in disputes.", &totals.DisputeBytes)
+		witnesses := func(match func(light.Witness) bool) func() int {
+			return func() int {
+				return len(slices.DeleteFunc(a.Light.Witnesses(), func(w light.Witness) bool { return !match(w) }))
+			}
+		}
+		gauge("witnesses", "Dialled full peers that finality waits for.", witnesses(func(w light.Witness) bool { return w.Counts }))
+		gauge("open_disputes", "Dialled full peers that dispute a block.", witnesses(func(w light.Witness) bool { return w.Disputed != nil }))
+		gauge("doubted_blocks", "Blocks that a dispute has taken back to pending.", func() int { return len(a.Index.Verdicts.Doubted()) })
+		gauge("final_height", "Height of the last final block.", func() int { return int(a.Light.LastFinal().Height) })
 	} else {
 		gauge("mempool_transactions", "Transactions in the mempool.", func() int { return len(a.Full.Ledger.Mempool()) })
+		gauge("pool_bytes", "Verified symbols kept of missing blocks.", a.Full.PooledBytes)
 		counter("samples_served", "Samples served.", &a.Full.Served)
 		counter("blocks_rebuilt", "Blocks decoded from symbols.", &a.Full.Rebuilt)
 	}
