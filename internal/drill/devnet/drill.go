@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/bytesize"
@@ -129,12 +128,12 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	}
 
 	if s.want == chain.Pending {
-		run.step("The attacker releases the hidden symbols. The requests that were left waiting are answered.")
-		if _, err := rpc.Call[*rpc.Null](ctx, d.attacker.Client, "releaseblock", hash); err != nil {
+		if err := run.release(ctx, &w); err != nil {
 			return err
 		}
-		w.want = chain.Available
-		if err := d.watch(ctx, w); err != nil {
+	}
+	if mode == misbehave.Selective {
+		if err := run.dispute(ctx); err != nil {
 			return err
 		}
 	}
@@ -142,29 +141,13 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	return run.carryOn(ctx, w, bad)
 }
 
-// linkAttacker adds or removes the attacker's links to all but its victim, light-1.
-func (d *devnet) linkAttacker(ctx context.Context, command string) error {
-	_, err := rpc.Call[*rpc.Null](ctx, d.attacker.Client, "addnode", d.honest[0].Address, command)
-	for _, m := range d.honest[d.Full+2:] {
-		if err == nil {
-			_, err = rpc.Call[*rpc.Null](ctx, m.Client, "addnode", d.attacker.Address, command)
-		}
-	}
-	return err
-}
-
-func (d *drill) tellLinkage(ctx context.Context, hash string) error {
-	linkage, err := rpc.Call[misbehave.Linkage](ctx, d.attacker.Client, "getlinkedrequests", hash)
-	if err != nil {
+func (d *drill) release(ctx context.Context, w *watch) error {
+	d.step("The attacker releases the hidden symbols. The requests that were left waiting are answered.")
+	if _, err := rpc.Call[*rpc.Null](ctx, d.attacker.Client, "releaseblock", w.hash); err != nil {
 		return err
 	}
-	var guesses []string
-	for _, channel := range misbehave.Channels {
-		guesses = append(guesses, fmt.Sprintf("%d by %s", linkage.Guesses[channel], channel))
-	}
-	d.step(fmt.Sprintf("The attacker saw %d requests, and guessed at the victim's: %s.", linkage.Requests, strings.Join(guesses, "; ")))
-	d.tell("   All nodes here share one IP address. Elsewhere it would give the victim away, unless it used --proxy.")
-	return d.linkAttacker(ctx, "add")
+	w.want = chain.Available
+	return d.watch(ctx, *w)
 }
 
 // carryOn shows the honest chain going on, past the bad block or on top of it.

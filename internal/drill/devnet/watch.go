@@ -87,6 +87,8 @@ func (r *row) verdict() string {
 		return "no header yet"
 	case r.Rejection != nil:
 		return fmt.Sprintf("%s: %s", r.Status, r.Reason)
+	case r.Samples != nil && len(r.DisputedBy) > 0:
+		return fmt.Sprintf("%s, disputed", r.Status)
 	case r.Status == chain.Sampling && r.Samples == nil:
 		return "fetching"
 	}
