@@ -34,7 +34,11 @@ var ErrStale = errors.New("nothing new")
 type Validator func(ctx context.Context, from peer.ID, data []byte) error
 
 func (h *Host) newGossip() (*pubsub.PubSub, error) {
-	return pubsub.NewGossipSub(h.ctx, h.libp2p,
+	// A peer left out of the mesh hears of a block a second or two after the others, and then
+	// samples it apart from them. So a node takes every peer that asks into its mesh.
+	params := pubsub.DefaultGossipSubParams()
+	params.Dhi = max(params.Dhi, 2*h.cfg.Limits.Peers)
+	return pubsub.NewGossipSub(h.ctx, h.libp2p, pubsub.WithGossipSubParams(params),
 		// Messages name no author, and are the same whoever sends them.
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
 		pubsub.WithMessageIdFn(func(m *pb.Message) string {
