@@ -65,13 +65,20 @@ func endpointOf(server p2p.Server) endpoint {
 	return e
 }
 
+// notice records the servers that claim the block. Samples that were waiting for one keep
+// their lags, as on a node that heard of the server and the block together.
 func (j *job) notice(servers []p2p.Server, now time.Time) {
-	noticed := make(map[endpoint]time.Time, len(servers))
+	noticed, first := make(map[endpoint]time.Time, len(servers)), len(j.noticed) == 0 && len(servers) > 0
 	for _, server := range servers {
 		at := endpointOf(server)
 		noticed[at] = cmp.Or(j.noticed[at], now)
 	}
 	j.noticed = noticed
+	for _, smp := range j.samples {
+		if first && !smp.asked {
+			smp.schedule(now.Add(smp.lag))
+		}
+	}
 }
 
 func (j *job) add(q cmt.Query, lag time.Duration) {

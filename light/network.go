@@ -26,7 +26,7 @@ type network interface {
 	// come back lacking any block.
 	away() bool
 
-	// told returns a test for blocks whose headers the dialled peers have heard of.
+	// told returns a test for blocks whose headers the named peers have heard of.
 	told() func(*chain.Entry) bool
 
 	// sponsors returns, for any block, the dialled peers whose own chain it is on.

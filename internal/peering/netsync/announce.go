@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/p2p"
@@ -15,13 +16,25 @@ import (
 
 // A header that one light node alone has heard of marks its requests. Gossip would pass it
 // on, but an attacker can have gossip count it as seen. So the node names its chains to
-// each peer that it has dialled, and samples them only after that.
+// each peer that it has dialled, before it samples them.
+//
+// It waits for the answers of named peers only. That wait closes the head start of a node
+// that was told first, however slow its peer is. But a peer that stalls makes the node
+// sample after the crowd, which marks it just as well, so strangers are not given the chance.
 
-const maxAnnounced = 120
+const (
+	maxAnnounced = 120
+
+	// announceWindows is how many sampling windows a peer has to answer. One that fails is
+	// not waited for until it answers again.
+	announceWindows = 4
+
+	// keptSent is how many of the headers that a peer has sent are remembered as known to it.
+	keptSent = 8
+)
 
 // announceTo keeps a dialled peer told of the chains that this node works on.
 func (s *Syncer) announceTo(ctx context.Context, id peer.ID, p *peerState) {
-	window := s.index.Network().SampleWindow
 	for ctx.Err() == nil {
 		headers, claims, peers := s.index.Changed.Next(), s.Changed.Next(), s.host.PeersChanged.Next()
 		if s.awaits(id) && !s.announce(ctx, id, p) {
@@ -29,7 +42,7 @@ func (s *Syncer) announceTo(ctx context.Context, id peer.ID, p *peerState) {
 			continue
 		}
 		notify.Any(ctx, headers, claims, peers)
-		notify.Wait(ctx, nil, window/50)
+		notify.Wait(ctx, nil, s.index.Network().SampleWindow/50)
 	}
 }
 
@@ -50,8 +63,7 @@ func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
 	if len(news) == 0 {
 		return true
 	}
-	// A peer that stalls holds up one block by half a window, and then no other.
-	ctx, cancel := context.WithTimeout(ctx, s.index.Network().SampleWindow/2)
+	ctx, cancel := context.WithTimeout(ctx, announceWindows*s.index.Network().SampleWindow)
 	defer cancel()
 	var err error
 	for batch := range slices.Chunk(news, maxAnnounced) {
@@ -69,14 +81,25 @@ func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
 }
 
 func (s *Syncer) knows(id peer.ID, e *chain.Entry) bool {
-	return e.Parent == nil || s.Claims(id, e) || slices.ContainsFunc(s.peer(id).told, func(end *chain.Entry) bool { return end.Contains(e) })
+	p, covers := s.peer(id), func(end *chain.Entry) bool { return end.Contains(e) }
+	return e.Parent == nil || slices.ContainsFunc(p.sent, covers) || slices.ContainsFunc(p.told, covers) || s.Claims(id, e)
 }
 
-// Told returns a test for blocks whose headers every dialled peer that listens has heard of.
+// noteSent records that a peer has a header, so that the node neither tells it nor waits for it.
+func (s *Syncer) noteSent(id peer.ID, e *chain.Entry) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil && s.role == config.Light {
+		p.sent = append([]*chain.Entry{e}, p.sent[:min(len(p.sent), keptSent-1)]...)
+		s.Changed.Fire()
+	}
+}
+
+// Told returns a test for blocks whose headers every named peer that listens has heard of.
 func (s *Syncer) Told() func(*chain.Entry) bool {
 	var listeners []peer.ID
 	for id := range s.roles() {
-		if s.awaits(id) && !s.peer(id).deaf {
+		if s.host.Chosen(id) && s.awaits(id) && !s.peer(id).deaf {
 			listeners = append(listeners, id)
 		}
 	}

@@ -58,6 +58,9 @@ func (s *Syncer) addHeaders(from peer.ID, target chainhash.Hash, headers []*chai
 			fresh = append(fresh, e)
 		}
 	}
+	if last != nil {
+		s.noteSent(from, last)
+	}
 	if len(fresh) > 0 && s.heeds(from, target, last.Work) {
 		err = cmp.Or(err, s.examine(fresh))
 	}

@@ -57,6 +57,7 @@ type peerView struct {
 	pulled  bool   // the first pull has ended, well or badly
 
 	told []*chain.Entry // the ends of the chains that it has been told of
+	sent []*chain.Entry // the last headers that it has sent
 	deaf bool           // it did not answer the last announcement
 }
 
