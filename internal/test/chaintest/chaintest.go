@@ -9,6 +9,7 @@ import (
 
 	"github.com/btcsuite/btcd/btcec/v2"
 	"github.com/btcsuite/btcd/btcutil/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 	"go.uber.org/zap"
 
@@ -83,6 +84,20 @@ func (c *Chain) Seal(d *producer.Draft) *cmt.Tree {
 	d.Seal(tree)
 	Check(d.Solve(context.Background()))
 	return tree
+}
+
+// Commit mines and adds a header that commits to any tree, as that of a payload of some size.
+// Unless the size is 0, it says that the block has a second transaction.
+func (c *Chain) Commit(d *producer.Draft, tree *cmt.Tree, size int) *chain.Entry {
+	h := d.Header
+	h.PayloadSize, h.Roots = size, tree.Commitment().Roots()
+	if size > 0 {
+		h.TxCount, h.Branch = 2, make([]chainhash.Hash, 1)
+	}
+	h.Coinbase.AddTxOut(h.CommitmentOutput())
+	h.Bitcoin.MerkleRoot = h.MerkleRoot()
+	Check(d.Solve(context.Background()))
+	return c.Add(h)
 }
 
 // Add adds a valid header.
