@@ -49,7 +49,7 @@ func (s *siege) all() []*Node { return []*Node{s.relay, s.honest, s.light} }
 
 func TestSamplesAloneRebuildABlock(t *testing.T) {
 	t.Parallel()
-	underSiege(t, QuickRegtest(t), []Option{NoTopUp}, func(s *siege) {
+	underSiege(t, withoutDisputes(t), []Option{NoTopUp}, func(s *siege) {
 		block := s.attacker.Attack(misbehave.SamplesOnly, misbehave.Options{Size: 30_000})
 
 		// The control: one light node's samples are too few, and nothing else helps.
