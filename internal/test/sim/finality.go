@@ -1,0 +1,62 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spar-node/spar/chain"
+	. "github.com/spar-node/spar/internal/test/testkit"
+)
+
+// rounding is how far apart two counts of one absence can be: the light node's moves once a
+// second, and the simulator's once a tick.
+const rounding = time.Second + 2*tick
+
+// finality is what a light node has called final, as the ends of chains.
+type finality struct {
+	owed    []*chain.Entry // the peer holds them, so they must stay accepted
+	excused []*chain.Entry // while the peer was away for longer than the node's patience
+}
+
+func (f *finality) excuses(e *chain.Entry) bool {
+	return slices.ContainsFunc(f.excused, func(end *chain.Entry) bool { return leadsTo(e, end) })
+}
+
+// checkFinality holds that a final block is one that the honest peer has, and that it stays
+// accepted. That assumes that the peer is not away for longer than the node's patience.
+func (w *world) checkFinality(l *link) {
+	m, last := l.node, l.node.lastFinal()
+	if l.away >= patience-rounding {
+		if !l.peer.accepts(last) && !l.excuses(last) {
+			w.say(fmt.Sprintf("  %v calls %s final without %v, which has been away for %v", m, name(last), l.peer, l.away))
+			l.excused = append(l.excused, last)
+		}
+		l.owed = nil
+		return
+	}
+	for _, e := range l.owed {
+		if !m.accepts(e) {
+			w.broken("finality", fmt.Sprintf("%v says %s of %s, which was final", m, m.Verdict(e), name(e)))
+		}
+	}
+	if l.peer.accepts(last) {
+		l.owed = append(slices.DeleteFunc(l.owed, func(e *chain.Entry) bool { return leadsTo(e, last) }), last)
+	} else if !l.excuses(last) {
+		w.broken("finality", fmt.Sprintf("%v calls %s final, of which %v says %s", m, name(last), l.peer, l.peer.Verdict(last)))
+	}
+}
+
+// lastFinal returns the last block of a light node's chain that getavailability calls final.
+func (m *member) lastFinal() *chain.Entry {
+	e := m.Index.Tip()
+	for e.Parent != nil && !Must(m.Availability(e)).Final {
+		e = e.Parent
+	}
+	return e
+}
+
+// leadsTo is Contains for entries that may be of different nodes, or of one node's runs.
+func leadsTo(e, end *chain.Entry) bool {
+	return e.Height <= end.Height && end.Ancestor(e.Height).Hash == e.Hash
+}
