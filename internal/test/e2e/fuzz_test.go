@@ -28,6 +28,7 @@ import (
 
 var protocols = []p2p.Protocol{
 	p2p.Sync, p2p.Headers, p2p.Proof, p2p.Blocks, p2p.Samples, p2p.Symbols, p2p.Forward, p2p.Mempool, p2p.Txs, p2p.Submit, p2p.Inclusion,
+	p2p.Announce, p2p.Progress, p2p.Offer,
 }
 
 // FuzzRequests sends any bytes to a full node, over a real connection and under every protocol.
@@ -40,6 +41,7 @@ func FuzzRequests(f *testing.F) {
 	for i, seed := range [][]byte{
 		{0, 0}, codec.AppendHashes(tip.Hash[:], tip.Locator()), {3}, codec.AppendHashes(nil, []chainhash.Hash{tip.Hash}), sampleRequest(tip),
 		codec.AppendSet(append(tip.Hash[:], 0), []int{1, 300}), samplemsg.EncodeAnswers(answer), {0}, {0}, {2, 0, 0, 0}, tip.Bitcoin.MerkleRoot[:],
+		codec.AppendHashes(nil, tip.Locator()), codec.AppendHashes(nil, tip.Locator()), append(tip.Hash[:], 1),
 	} {
 		f.Add(uint8(i), seed)
 	}
