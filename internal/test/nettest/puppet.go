@@ -51,6 +51,10 @@ func (n *Net) newPuppet(route *p2p.Route) *Puppet {
 	if p.Machine != nil {
 		route.Dialer, cfg.Transport = p.Machine, p.Machine.Transport()
 	}
+	if !n.Network.Regtest {
+		forget := func([]peer.AddrInfo) error { return nil }
+		cfg.Discovery = &p2p.Discovery{Serve: true, KeepAnchors: forget, Remember: forget}
+	}
 	p.Host = Must(p2p.New(cfg))
 	p.Sync = Must(netsync.New(config.Full, p.Host, p.Index, zap.NewNop()))
 	n.T.Cleanup(func() { Check(p.Host.Close()) })
