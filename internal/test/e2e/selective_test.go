@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"os/exec"
+	"runtime"
 	"testing"
 	"time"
 
@@ -67,7 +69,9 @@ func (c *crowd) play(rounds int, hidden float64) (victim, others float64) {
 		})
 		time.Sleep(2 * time.Second) // leaves the attacker the rest of the window, and a retry of each request
 		for i, n := range lights {
-			if fooled := n.Verdict(block) == "available"; fooled && i == 0 {
+			// A dispute leaves this mark, so it is the first verdict that counts.
+			e := n.Index.Lookup(block.Hash)
+			if fooled := e != nil && n.Index.State(e).Available; fooled && i == 0 {
 				victim++
 			} else if fooled {
 				others++
@@ -99,6 +103,26 @@ func requireAlike(t *testing.T, rounds int, victim, others float64) {
 func TestTheVictimIsFooledNoMoreThanOthers(t *testing.T) {
 	rounds := Scale(6, 200)
 	victim, others := newCrowd(t).play(rounds, 0.124)
+	requireAlike(t, rounds, victim, others)
+}
+
+// Slow gossip gives a victim that was told first a head start, unless the node closes it.
+func TestSaturatedCoresGiveTheAttackerNoEdge(t *testing.T) {
+	rounds := Scale(0, 200)
+	if rounds == 0 {
+		t.Skip("it would starve the other packages' tests; set SPAR_LONG=1")
+	}
+	for range runtime.NumCPU() {
+		spinner := exec.CommandContext(t.Context(), "sh", "-c", "while kill -0 $PPID; do :; done")
+		Check(spinner.Start())
+		t.Cleanup(func() { _ = spinner.Wait() }) // the context has killed it
+	}
+	c, proxy := newCrowd(t), NewProxy(t)
+	c.prepare = func(light int) []Option {
+		c.net.Seams.Dialer = &net.Dialer{LocalAddr: Loopback(t, byte(10+light))}
+		return []Option{Through(proxy)}
+	}
+	victim, others := c.play(rounds, 0.124)
 	requireAlike(t, rounds, victim, others)
 }
 
