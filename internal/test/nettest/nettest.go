@@ -76,6 +76,7 @@ type Node struct {
 	Wait       func() error
 	Machine    *memnet.Host // in a virtual net
 	net        *Net
+	addresses  []string // which a stopped host no longer has
 	exited     chan struct{}
 	remains    string // the data directory as Kill found it
 }
@@ -126,7 +127,7 @@ func (n *Net) run(s config.Settings, machine *memnet.Host) *Node {
 	daemon := Must(node.Start(seams.With(n.T.Context(), cuts), s, n.logger(string(s.Role), machine)))
 	// Callers wait on a channel, since virtual time stands still while one waits for a lock.
 	var failure error
-	started.exited = make(chan struct{})
+	started.exited, started.addresses = make(chan struct{}), started.Host.Addresses()
 	go func() {
 		failure = daemon.Wait()
 		close(started.exited)
@@ -179,7 +180,7 @@ func (n *Node) Restart(options ...Option) *Node {
 }
 
 // Address returns the node's address, for --connect.
-func (n *Node) Address() string { return n.Host.Addresses()[0] }
+func (n *Node) Address() string { return n.addresses[0] }
 
 // Connect makes the node keep a connection to another.
 func (n *Node) Connect(other *Node) { n.Host.AddPeer(Must(n.Settings.ParsePeer(other.Address()))) }
