@@ -118,7 +118,7 @@ func TestAnchorsComeFirstAfterARestart(t *testing.T) {
 	}
 }
 
-func TestHostWhoseAnchorsAreAllGoneFreesOneSlot(t *testing.T) {
+func TestHostWhoseAnchorsAreAllGoneGetsOneMoreSlot(t *testing.T) {
 	inWorld(t, func(w *world) {
 		var gone []*member
 		for range 8 {
@@ -127,8 +127,8 @@ func TestHostWhoseAnchorsAreAllGoneFreesOneSlot(t *testing.T) {
 		others := w.servers(3)
 		host := w.apart().start(p2p.Discovery{Anchors: infos(gone), Remembered: infos(others)})
 		host.expect(50*time.Second, 0, "at first", others...)
-		host.expect(30*time.Second, 1, "after a minute", others...)
-		host.expect(0, 7, "the old anchors", gone...)
+		host.expect(40*time.Second, 1, "after a minute", others...)
+		host.expect(0, 8, "the old anchors", gone...)
 		host.expect(10*time.Minute, 3, "in the end", others...)
 	})
 }
@@ -168,4 +168,38 @@ func TestNodeKeepsItsAnchorsThroughACrash(t *testing.T) {
 		}
 		n.AwaitTip(second.Restart().Mine(1), light)
 	})
+}
+
+// A witness counts for a challenge window while it is away, which is an hour unless the
+// network says otherwise. That helps only if the node dials it when it is back.
+func TestAnchorKeepsItsSlotWhileFinalityWaitsForIt(t *testing.T) {
+	for name, c := range map[string]struct {
+		away   time.Duration
+		hiding bool // the other anchors are away for some of that time
+	}{
+		"fifty minutes":     {50 * time.Minute, false},
+		"two minutes alone": {2 * time.Minute, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				w.Network.ChallengeWindow, w.Network.DisputeDelay = time.Hour, time.Minute
+				host, anchors, _ := w.anchored()
+				honest, back := anchors[0], time.Now().Add(c.away)
+				honest.stop()
+				if c.hiding {
+					time.Sleep(20 * time.Second)
+					for _, m := range anchors[1:] {
+						m.stop()
+					}
+					time.Sleep(50 * time.Second)
+					for _, m := range anchors[1:] {
+						m.serve()
+					}
+				}
+				time.Sleep(time.Until(back))
+				honest.serve()
+				host.expect(time.Minute, 1, "the honest peer", honest)
+			})
+		})
+	}
 }

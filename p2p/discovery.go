@@ -112,7 +112,7 @@ func (h *Host) openSlots() (free, onTrial int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	anchors, _ := h.anchors()
-	return maxSlots - len(h.slots), len(h.slots) - len(anchors)
+	return h.freeSlots(), len(h.slots) - len(anchors)
 }
 
 // search tries candidates for the free slots.

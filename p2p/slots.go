@@ -17,14 +17,17 @@ const (
 	// maxSlots is how many discovered full peers a host dials.
 	maxSlots = 8
 
-	// anchorPatience is how long a peer that is away keeps its slot, so that its restart,
-	// or a short attack on it, is no opening for another.
-	anchorPatience = 10 * time.Minute
-
-	// strandedPatience takes its place for one anchor when every slot's is away. The host
-	// could otherwise dial nobody else for all that time.
+	// When every slot's peer has been away for strandedPatience, the host gets one more slot,
+	// up to maxStrandedSlots. An attacker could aim any rule that freed one instead.
 	strandedPatience = time.Minute
+	maxStrandedSlots = 2 * maxSlots
 )
+
+// anchorPatience is how long a peer that is away keeps its slot, so that its restart, or an
+// attack on it, is no opening for another. It is as long as finality waits for the peer.
+func (h *Host) anchorPatience() time.Duration {
+	return max(10*time.Minute, h.cfg.Network.ChallengeWindow, 6*h.cfg.Network.DisputeDelay)
+}
 
 // A slot is the right to be dialled, which one discovered peer has at one address. It starts
 // as a trial. The peer becomes an anchor when it answers there as a full node.
@@ -33,7 +36,8 @@ const (
 type slot struct {
 	candidate
 	anchored bool
-	awaited  bool // Dialing is busy until the first attempt is over
+	awaited  bool          // Dialing is busy until the first attempt is over
+	away     time.Duration // at the last attempt
 	cancel   context.CancelFunc
 }
 
@@ -41,7 +45,10 @@ type slot struct {
 func (h *Host) reserve(c candidate, anchored bool) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.closed || c.id == h.ID() || h.dialers[c.id] != nil || h.slots[c.id] != nil || len(h.slots) >= maxSlots || h.groupTaken(c) {
+	if h.closed || c.id == h.ID() || h.dialers[c.id] != nil || h.slots[c.id] != nil || h.groupTaken(c) {
+		return false
+	}
+	if len(h.slots) >= maxStrandedSlots || !anchored && h.freeSlots() == 0 {
 		return false
 	}
 	ctx, cancel := context.WithCancel(h.ctx)
@@ -129,12 +136,15 @@ func (h *Host) review(s *slot, connected bool, away time.Duration) bool {
 		s.awaited = false
 		h.PeersChanged.Fire()
 	}
+	if s.away = away; connected {
+		s.away = 0
+	}
 	switch h.anchor(s.id); {
 	case !s.anchored:
 		for _, conn := range h.outbound(s.id) {
 			h.tasks.Go(func() { _ = conn.Close() })
 		}
-	case connected, away < strandedPatience, away < anchorPatience && !h.stranded():
+	case s.away < h.anchorPatience():
 		return true
 	default:
 		h.cfg.Log.Info("giving up on an anchor", zap.Stringer("peer", s.id), zap.Duration("away", away))
@@ -143,10 +153,20 @@ func (h *Host) review(s *slot, connected bool, away time.Duration) bool {
 	return false
 }
 
-// stranded reports whether the slots are all taken, and no dialled peer is there. It needs the lock.
-func (h *Host) stranded() bool {
-	anchors, present := h.anchors()
-	return len(anchors) == maxSlots && !present
+// freeSlots needs the lock.
+func (h *Host) freeSlots() int {
+	if len(h.slots) < maxSlots {
+		return maxSlots - len(h.slots)
+	}
+	if _, present := h.anchors(); present || len(h.slots) >= maxStrandedSlots {
+		return 0
+	}
+	for _, s := range h.slots {
+		if s.away < strandedPatience {
+			return 0
+		}
+	}
+	return 1
 }
 
 // anchors lists the discovered peers that are dialled, in the order of their ids, and reports
