@@ -49,8 +49,9 @@ func (w *world) checkSamples(l *link) {
 		if theirs == nil && asked.first.Sub(l.contact) > reconnect {
 			w.broken("secrecy", fmt.Sprintf("%v has sampled %s, of which %v has not heard", l.node, name(b.Entry), l.peer))
 		}
-		// Only of a block that it is rebuilding does a full node show what it has.
-		due := l.node.hasSampled(b) && l.peer.accepts(b.Parent) && b.Work.Cmp(l.peer.Index.Tip().Work) >= 0
+		// Only of a block that it is rebuilding does a full node show what it has. No samples
+		// are kept for a peer that has stopped counting.
+		due := l.node.hasSampled(b) && asked.first.After(l.lapsed) && l.peer.accepts(b.Parent) && b.Work.Cmp(l.peer.Index.Tip().Work) >= 0
 		if l.unsent.measure(b, due && !l.peer.has(b, asked.answered)) > forwardBound {
 			w.broken("forwarding", fmt.Sprintf("%v has lacked samples of %s for %v, which %v had", l.peer, name(b.Entry), forwardBound, l.node))
 		}

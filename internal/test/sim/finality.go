@@ -17,6 +17,7 @@ const rounding = time.Second + 2*tick
 type finality struct {
 	owed    []*chain.Entry // the peer holds them, so they must stay accepted
 	excused []*chain.Entry // while the peer was away for longer than the node's patience
+	lapsed  time.Time      // when it last was
 }
 
 func (f *finality) excuses(e *chain.Entry) bool {
@@ -32,7 +33,7 @@ func (w *world) checkFinality(l *link) {
 			w.say(fmt.Sprintf("  %v calls %s final without %v, which has been away for %v", m, name(last), l.peer, l.away))
 			l.excused = append(l.excused, last)
 		}
-		l.owed = nil
+		l.owed, l.lapsed = nil, time.Now()
 		return
 	}
 	for _, e := range l.owed {
