@@ -36,7 +36,7 @@ type witness struct {
 	idle  time.Duration // since it last moved on
 	asked time.Time     // of the oldest question that it has not answered
 	said  netsync.Progress
-	mark  *chain.Entry // the block with the most work that it has held
+	mark  *chain.Entry // the furthest that it has been along the node's chain
 
 	stall
 }
@@ -70,7 +70,7 @@ func (w *witness) hear(said netsync.Progress, rules Rules) {
 	if lacked != w.lacked {
 		w.lacked, w.offered, w.overdrawn = lacked, false, false
 	}
-	further := w.mark == nil || said.Held.Work.Cmp(w.mark.Work) > 0
+	further := w.mark == nil || !w.mark.Contains(said.Held)
 	if further {
 		w.mark = said.Held
 	}
