@@ -55,7 +55,7 @@ func (pr *Pruner) Prune(last *Entry) (int, error) {
 		if x.Proofs.byBlock[e] != nil {
 			continue
 		}
-		if _, err := x.db.Get(store.Headers, e.Hash[:]); errors.Is(err, store.ErrNotFound) {
+		if pr.Pruned(e) {
 			break
 		}
 		batch.Delete(store.Headers, e.Hash[:])
@@ -79,6 +79,23 @@ func (pr *Pruner) Restore(h *Header) error {
 		return x.db.Put(store.Headers, hash[:], h.Bytes())
 	}
 	return nil
+}
+
+// Pruned reports whether a block's header is not on disk.
+func (pr *Pruner) Pruned(e *Entry) bool {
+	_, err := pr.index.db.Get(store.Headers, e.Hash[:])
+	return errors.Is(err, store.ErrNotFound)
+}
+
+// Unprune puts a pruned header back on disk.
+func (pr *Pruner) Unprune(h *Header) error {
+	if err := pr.index.checkAlone(h); err != nil {
+		return err
+	}
+	var batch store.Batch
+	hash := h.Hash()
+	batch.Put(store.Headers, hash[:], h.Bytes())
+	return pr.index.db.Write(&batch)
 }
 
 // Hold keeps Forget from running until the returned function is called.

@@ -36,7 +36,7 @@ func (n *Node) downloadFrom(ctx context.Context, id peer.ID) {
 		pause, progress := patience/4, false
 		for _, tip := range n.Sync.ClaimedTips(id) {
 			path := n.Index.Verdicts.Wanted(tip, maxBlocks)
-			if len(path) == 0 || !n.downloads.begin(path) {
+			if len(path) == 0 || !n.Sync.Worthwhile(id, tip) || !n.downloads.begin(path) {
 				continue
 			}
 			err := n.download(ctx, id, path)

@@ -121,11 +121,7 @@ func (c *court) review() {
 			continue
 		}
 		if state := c.Index.State(d.block); state.Doubted || state.Fault != nil {
-			c.mu.Lock()
-			for _, charge := range d.charges {
-				charge.Refund()
-			}
-			c.mu.Unlock()
+			c.refund(d)
 		}
 		delete(c.cases, id)
 	}
@@ -174,6 +170,15 @@ func (c *court) charge(d *dispute, moves int) bool {
 	return paid
 }
 
+func (c *court) refund(d *dispute) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, charge := range d.charges {
+		charge.Refund()
+	}
+	d.charges = nil
+}
+
 func (c *court) fetch(ctx context.Context, d *dispute) {
 	e, first := d.block, c.lastGood
 	c.fetching = true
@@ -193,8 +198,9 @@ func (c *court) fetch(ctx context.Context, d *dispute) {
 // failed takes a block that could not be had back to pending.
 func (c *court) failed(d *dispute) error {
 	e := d.block
-	if c.cases[d.witness] != d {
-		return nil // the witness has got the block, or the chain has changed
+	// The case may have closed only because the chain has changed, which an attacker can arrange.
+	if state := c.Index.State(e); !state.Accepted || c.cases[d.witness] != d && c.holds(d.witness, e) {
+		return nil
 	}
 	if d.failing.IsZero() {
 		d.failing = time.Now()
@@ -203,10 +209,14 @@ func (c *court) failed(d *dispute) error {
 	if c.final(e) && time.Since(d.failing) < c.rules.Patience() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		d.charges[len(d.charges)-1].Refund()
-		d.charges, d.due = d.charges[:len(d.charges)-1], time.Now().Add(c.rules.Patience()/8)
+		if last := len(d.charges) - 1; last >= 0 {
+			d.charges[last].Refund()
+			d.charges = d.charges[:last]
+		}
+		d.due = time.Now().Add(c.rules.Patience() / 8)
 		return nil
 	}
+	c.refund(d)
 	before := c.Index.Verdicts.LastRollback()
 	err := c.Index.Verdicts.Doubt(e)
 	c.Log.Warn("block pending: it is disputed, and cannot be had whole", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height))

@@ -18,6 +18,9 @@ const (
 	// leastRate is the bytes a second at which a disputed block must arrive.
 	leastRate = 128 << 10
 
+	// headerTime is what a header of the usual size takes at that rate.
+	headerTime = 70 * time.Millisecond
+
 	// strangers is how many other peers, and how many servers that are no peers, one fetch
 	// asks beside the witnesses. They are the attacker's to supply.
 	strangers = 3
@@ -29,16 +32,9 @@ func (c *court) timeAllowed(e *chain.Entry) time.Duration {
 
 // fetchWhole runs beside the court's loop.
 func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, limit time.Duration) (whole.Result, error) {
-	// A block whose roots no peer will send again is as good as withheld.
-	restoring, cancel := context.WithTimeout(ctx, 3*c.rules.Delay)
-	defer cancel()
-	for {
-		err := c.Sync.Restore(restoring, e, c.claimers(e)...)
-		if err == nil {
-			break
-		} else if !notify.Wait(restoring, nil, c.rules.Delay/5) {
-			return whole.Result{}, err
-		}
+	// A block whose headers no peer will send again is as good as withheld.
+	if err := c.restoreHeaders(ctx, e); err != nil {
+		return whole.Result{}, err
 	}
 	var others []whole.Source
 	return whole.Fetch{Index: c.Index, Entry: e, Limit: limit, Sources: func() []whole.Source {
@@ -55,6 +51,33 @@ func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, l
 		}
 		return sources
 	}}.Run(ctx)
+}
+
+// restoreHeaders fetches what the node has pruned of the headers that a witness needs to take
+// a block. A witness on a rival chain heeds the block only once it has seen as much work on it.
+func (c *court) restoreHeaders(ctx context.Context, e *chain.Entry) error {
+	end, rival := e, e.Work
+	for _, leaf := range c.Index.Leaves() {
+		if leaf.Contains(e) && leaf.Work.Cmp(end.Work) > 0 {
+			end = leaf
+		} else if !leaf.Contains(e) && leaf.Work.Cmp(rival) > 0 {
+			rival = leaf.Work
+		}
+	}
+	for end != e && end.Parent.Work.Cmp(rival) >= 0 {
+		end = end.Parent
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*c.rules.Delay+time.Duration(end.Height-e.Height)*headerTime)
+	defer cancel()
+	for {
+		err := c.Sync.Restore(ctx, e, c.claimers(e)...)
+		if err == nil && end != e {
+			err = c.Sync.RestoreChain(ctx, e, end, c.claimers(e)...)
+		}
+		if err == nil || !notify.Wait(ctx, nil, c.rules.Delay/5) {
+			return err
+		}
+	}
 }
 
 // claimers returns the connected witnesses that say they hold a block, the named ones first.

@@ -59,6 +59,13 @@ func (w *witnesses) final(e *chain.Entry) bool {
 	return locked(w, func() bool { return w.panel.Final(e) })
 }
 
+// holds reports whether a witness has said that it holds a block.
+func (w *witnesses) holds(id peer.ID, e *chain.Entry) bool {
+	return w.Sync.Claims(id, e) || slices.ContainsFunc(w.standings(), func(s witness.Standing) bool {
+		return s.ID == id && s.Held != nil && s.Held.Contains(e)
+	})
+}
+
 // away reports whether a witness that counts is not connected.
 func (w *witnesses) away() bool {
 	return slices.ContainsFunc(w.standings(), func(s witness.Standing) bool { return s.Counts && !s.Present })

@@ -31,9 +31,15 @@ type goal struct {
 	dialled bool // and the node has dialled that peer
 }
 
+// Worthwhile reports whether a chain that a peer claims has enough work for its blocks to be
+// fetched. They are kept for good, so no peer has a share of cheaper ones.
+func (s *Syncer) Worthwhile(id peer.ID, end *chain.Entry) bool {
+	return s.heeds(end.Work) || end == s.peer(id).weighed
+}
+
 // goals returns the dialled peers' own chains, and then the others by work.
 func (s *Syncer) goals() (goals []goal) {
-	least, tip := s.index.LeastWork(), s.index.Tip()
+	tip := s.index.Tip()
 	for id, role := range s.roles() {
 		tips := s.ClaimedTips(id)
 		if role == config.Light && s.role == config.Full {
@@ -41,10 +47,8 @@ func (s *Syncer) goals() (goals []goal) {
 		}
 		for i, end := range tips {
 			own := i == 0 && role == config.Full
-			g := goal{end, own, own && s.host.Dialled(id)}
-			// The end of a long chain's first stretch has little work, whatever comes after it.
-			if g.dialled || end.Work.Cmp(least) >= 0 || end == s.horizon(id) {
-				goals = append(goals, g)
+			if s.Worthwhile(id, end) {
+				goals = append(goals, goal{end, own, own && s.host.Dialled(id)})
 			}
 		}
 	}
@@ -98,7 +102,7 @@ func (s *Syncer) FetchIfItMatters(ctx context.Context, from peer.ID, hash chainh
 }
 
 func (s *Syncer) matters(e *chain.Entry) bool {
-	return e.Work.Cmp(s.index.LeastWork()) >= 0 || s.index.State(e).Available ||
+	return s.heeds(e.Work) || s.index.State(e).Available ||
 		slices.ContainsFunc(s.goals(), func(g goal) bool { return g.end.Contains(e) }) ||
 		slices.ContainsFunc(s.index.Contenders(), func(end *chain.Entry) bool { return end.Contains(e) })
 }

@@ -61,7 +61,7 @@ func (s *Syncer) addHeaders(from peer.ID, target chainhash.Hash, headers []*chai
 	if last != nil {
 		s.noteSent(from, last)
 	}
-	if len(fresh) > 0 && s.heeds(from, target, last.Work) {
+	if len(fresh) > 0 && s.heeds(last.Work) {
 		err = cmp.Or(err, s.examine(fresh))
 	}
 	return last, cmp.Or(err, s.makeRoom())
@@ -95,13 +95,16 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 	defer release()
 
 	var last *chain.Entry
-	defer func() { s.passOn(from, hash, last) }()
+	defer func() { s.passOn(last) }()
 	for s.index.Lookup(hash) == nil {
 		next, err := s.fetchBatch(ctx, from, hash, last)
 		progress := next != nil && (last == nil || next.Height > last.Height)
 		if progress {
 			last = next
 			s.setHorizon(from, hash, last)
+		}
+		if errors.Is(err, errTooFar) {
+			err = cmp.Or(s.weighHorizon(ctx, from, hash), err)
 		}
 		// Another peer may have brought the header meanwhile, leaving this one nothing to send.
 		if p2p.Misbehaved(err) || (err != nil || !progress) && s.index.Lookup(hash) == nil {
@@ -116,8 +119,8 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 
 // passOn gossips the end of the headers that a peer has sent, whether or not they led to
 // the target. Were it kept quiet, a header shown to one node would mark its requests.
-func (s *Syncer) passOn(from peer.ID, target chainhash.Hash, last *chain.Entry) {
-	if last != nil && s.heeds(from, target, last.Work) {
+func (s *Syncer) passOn(last *chain.Entry) {
+	if last != nil && s.heeds(last.Work) {
 		if data, err := s.index.HeaderBytes(last); err == nil {
 			s.host.Publish(p2p.HeaderTopic, data)
 		}
@@ -168,7 +171,7 @@ func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.
 	return headers, nil
 }
 
-func (s *Syncer) serveHeaders(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+func (s *Syncer) serveHeaders(_ context.Context, from peer.ID, request []byte) ([]byte, error) {
 	r := codec.NewReader("headers request", request)
 	target, locator := s.index.Lookup(r.Hash()), codec.Hashes[chainhash.Hash](r, maxLocator)
 	if err := r.Finish(); err != nil {
@@ -183,14 +186,27 @@ func (s *Syncer) serveHeaders(_ context.Context, _ peer.ID, request []byte) ([]b
 			shared = max(shared, e.Height)
 		}
 	}
+	reply, err := s.headersAfter(shared, target)
+	if _, pruned := errors.AsType[chain.PrunedError](err); !pruned {
+		return reply, err
+	}
+	// A locator is sparse, so it can ask for pruned headers that its sender has.
+	for _, tip := range append(s.ClaimedTips(from), s.reportedTip(from)...) {
+		shared = max(shared, target.Fork(tip).Height)
+	}
+	return s.headersAfter(shared, target)
+}
+
+// headersAfter encodes as many headers as it can, from above a height on the way to target.
+func (s *Syncer) headersAfter(height int32, target *chain.Entry) ([]byte, error) {
 	var headers [][]byte
 	room := p2p.Headers.MaxReply - 4*maxHeaders
-	for _, e := range target.Path(shared+1, maxHeaders) {
+	for _, e := range target.Path(height+1, maxHeaders) {
 		data, err := s.index.HeaderBytes(e)
-		if err != nil {
+		if err != nil && len(headers) == 0 {
 			return nil, err
 		}
-		if room -= len(data); room < 0 {
+		if room -= len(data); err != nil || room < 0 {
 			break
 		}
 		headers = append(headers, data)

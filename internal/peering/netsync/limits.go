@@ -35,15 +35,12 @@ func (s *Syncer) owns(id peer.ID, hash chainhash.Hash) bool {
 	return p.tip == hash || p.claim != nil && len(p.claim.tips) > 0 && p.claim.tips[0] == hash
 }
 
-// heeds reports whether headers on the way to target, which end with that much work, are
-// worth relaying and proving.
-func (s *Syncer) heeds(from peer.ID, target chainhash.Hash, work *big.Int) bool {
-	return work.Cmp(s.index.LeastWork()) >= 0 || s.owns(from, target) && s.host.Dialled(from)
-}
+// heeds reports whether a chain with that much work is worth relaying, proving and working on.
+func (s *Syncer) heeds(work *big.Int) bool { return work.Cmp(s.index.LeastWork()) >= 0 }
 
 // admits reports whether consecutive headers on the way to target are worth storing. The
 // start of a deep fork has little work however much follows, so a peer's own chain is
-// taken on trust, within the peer's share, until its end is in sight.
+// taken on trust, within the peer's share: a stranger's only until its end is in sight.
 func (s *Syncer) admits(from peer.ID, target chainhash.Hash, headers []*chain.Header) bool {
 	parent := s.index.Lookup(headers[0].Bitcoin.PrevBlock)
 	if parent == nil {
@@ -53,7 +50,7 @@ func (s *Syncer) admits(from peer.ID, target chainhash.Hash, headers []*chain.He
 	for _, h := range headers {
 		work.Add(work, blockchain.CalcWork(h.Bitcoin.Bits))
 	}
-	return s.heeds(from, target, work) || s.owns(from, target) && headers[len(headers)-1].Hash() != target
+	return s.heeds(work) || s.owns(from, target) && (s.host.Dialled(from) || headers[len(headers)-1].Hash() != target)
 }
 
 func (s *Syncer) lead(id peer.ID) int {
@@ -87,32 +84,4 @@ func (s *Syncer) makeRoom() error {
 	err := s.index.Pruner.Forget(goals)
 	s.keptBare = s.index.Verdicts.Bare()
 	return err
-}
-
-// A chain longer than the lead is taken in stretches. The tip that its peer claims is then
-// unknown, so the peer is held to claim the horizon: the last header on the way there.
-
-// setHorizon notes how far the headers towards a peer's own tip have come. It counts
-// only for a long stretch. With a short one, an attacker could have one node alone take
-// it for a server.
-func (s *Syncer) setHorizon(id peer.ID, target chainhash.Hash, reached *chain.Entry) {
-	long := s.index.Verdicts.Lead(reached) >= otherLead
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil && p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
-		if p.horizon = reached; reached.Hash == target {
-			p.horizon = nil
-		}
-		s.Changed.Fire()
-	}
-}
-
-// horizon returns nil unless the peer's tip is still unknown.
-func (s *Syncer) horizon(id peer.ID) *chain.Entry {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil && p.horizon != nil && s.index.Lookup(p.tip) == nil && s.index.Lookup(p.horizon.Hash) == p.horizon {
-		return p.horizon
-	}
-	return nil
 }

@@ -53,8 +53,9 @@ type peerView struct {
 	tip     chainhash.Hash // as it last said
 	saidAt  time.Time      // when it was asked for that
 	horizon *chain.Entry
-	claim   *claim // its own latest, which a flood of others cannot push out
-	pulled  bool   // the first pull has ended, well or badly
+	weighed *chain.Entry // a horizon that is known to lead to enough work
+	claim   *claim       // its own latest, which a flood of others cannot push out
+	pulled  bool         // the first pull has ended, well or badly
 
 	told []*chain.Entry // the ends of the chains that it has been told of
 	sent []*chain.Entry // the last headers that it has sent

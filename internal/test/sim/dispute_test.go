@@ -8,14 +8,17 @@ import (
 	"time"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/fullnode"
 	"github.com/spar-node/spar/internal/daemon/api"
+	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	"github.com/spar-node/spar/internal/test/memnet"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
+	"github.com/spar-node/spar/producer"
 )
 
 // A trio is an attacker, an honest full node, and a light node that has dialled both.
@@ -141,7 +144,8 @@ func TestABlockServedWholeToTheVictimReachesItsPeer(t *testing.T) {
 
 func TestAnOldBlockIsDisputedByANewWitness(t *testing.T) {
 	inTrio(t, func(c *trio) {
-		c.victim = c.Light(To(c.rogue), func(s *config.Settings) { s.Trust = c.base.Hash.String() })
+		c.victim.Close()
+		c.victim = c.Light(To(c.rogue), trusting(c.base), fewSamples)
 		c.AwaitTip(c.base, c.victim)
 		b := c.fool(Missigned, 100_000, Everything)
 		tip := b
@@ -204,6 +208,28 @@ func TestAStaleTipIsAWarning(t *testing.T) {
 			if full.Mine(1); early || late == regtest || stale() {
 				n.T.Errorf("regtest: %v; the warning comes early: %v, late: %v, after a block: %v", regtest, early, late, stale())
 			}
+		})
+	}
+}
+
+// Bytes after the payload's end are a fault, which must survive the way through an offer.
+func TestPaddingIsProvedAfterAnOffer(t *testing.T) {
+	for _, at := range []int{0, 300, 16<<10 - 1} {
+		onStage(t, QuickRegtest(t), []Option{NoTopUp}, func(s *stage) {
+			light, rogue := s.besideARogue()
+			rogue.Serve(Only(Everything, light))
+			d := producer.NewDraft(rogue.Index, ledger.EmptyTemplate(rogue.Learn(s.Net, s.base)), chaintest.Keys[0].Script)
+			tree := Must(cmt.Build(rogue.Index.Params(d.Header.Generations), append(make([]byte, at), 1)))
+			h := d.Header
+			h.Roots = tree.Commitment().Roots()
+			h.Coinbase.AddTxOut(h.CommitmentOutput())
+			h.Bitcoin.MerkleRoot = h.MerkleRoot()
+			Check(d.Solve(s.T.Context()))
+			b := &Block{Entry: rogue.Add(h), Header: h, Tree: tree}
+			rogue.Hold(b)
+			rogue.Say(Status{Tips: []*chain.Entry{b.Entry}})
+			rogue.Claim(b.Entry)
+			s.expect(time.Minute, b, "fraud", s.honest, light)
 		})
 	}
 }

@@ -24,7 +24,7 @@ func TestFourLiarsPendNothingAndStayWithinTheirBudget(t *testing.T) {
 		Virtual(t, network, func(n *Net) {
 			n.Shortcuts = true
 			honest := n.Full()
-			miner, options := n.Rogue(honest), []Option{To(honest)}
+			miner, options := n.Rogue(honest), []Option{To(honest), fewSamples}
 			miner.Serve(Only(Everything, honest))
 			var rogues []*Rogue
 			for range liars {

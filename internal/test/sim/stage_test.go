@@ -55,6 +55,9 @@ func trusting(block *chain.Entry) Option {
 	return func(s *config.Settings) { s.Trust = block.Hash.String() }
 }
 
+// fewSamples makes a long chain cheap to follow.
+func fewSamples(s *config.Settings) { s.Confidence = 0.3 }
+
 // expect requires that nodes reach a verdict on a block within a bound.
 func (s *stage) expect(bound time.Duration, block *Block, verdict string, nodes ...*Node) {
 	s.T.Helper()

@@ -1,0 +1,75 @@
+package netsync
+
+import (
+	"cmp"
+	"context"
+	"math/big"
+
+	"github.com/btcsuite/btcd/blockchain"
+	"github.com/btcsuite/btcd/btcutil/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/wire/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+)
+
+// A chain longer than the lead is taken in stretches. The tip that its peer claims is then
+// unknown, so the peer is held to claim the horizon: the last header on the way there.
+
+// setHorizon notes how far the headers towards a peer's own tip have come. It counts
+// only for a long stretch. With a short one, an attacker could have one node alone take
+// it for a server.
+func (s *Syncer) setHorizon(id peer.ID, target chainhash.Hash, reached *chain.Entry) {
+	long := s.index.Verdicts.Lead(reached) >= otherLead
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil && p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
+		if p.horizon = reached; reached.Hash == target {
+			p.horizon = nil
+		}
+		s.Changed.Fire()
+	}
+}
+
+// horizon returns nil unless the peer's tip is still unknown.
+func (s *Syncer) horizon(id peer.ID) *chain.Entry {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil && p.horizon != nil && s.index.Lookup(p.tip) == nil && s.index.Lookup(p.horizon.Hash) == p.horizon {
+		return p.horizon
+	}
+	return nil
+}
+
+// weighHorizon finds out whether a horizon with too little work leads to enough, as the start
+// of a deep fork can. It reads on through the peer's headers, and keeps only their sum.
+func (s *Syncer) weighHorizon(ctx context.Context, id peer.ID, target chainhash.Hash) error {
+	horizon := s.horizon(id)
+	if p := s.peer(id); horizon == nil || p.tip != target || p.weighed == horizon {
+		return nil
+	}
+	work, last := new(big.Int).Set(horizon.Work), horizon.Hash
+	for !s.heeds(work) {
+		headers, err := s.askHeaders(ctx, id, target, []chainhash.Hash{last})
+		if len(headers) == 0 || headers[0].Bitcoin.PrevBlock != last {
+			return cmp.Or(err, errLowWork)
+		}
+		for _, h := range headers {
+			// Whether the target is the right one does not matter: the work is done.
+			block := btcutil.NewBlock(wire.NewMsgBlock(&h.Bitcoin))
+			if err := blockchain.CheckProofOfWork(block, s.index.Bitcoin().PowLimit); err != nil {
+				return chain.FromBitcoin(err)
+			}
+			work.Add(work, blockchain.CalcWork(h.Bitcoin.Bits))
+			last = h.Hash()
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil {
+		p.weighed = horizon
+		s.Changed.Fire()
+	}
+	return nil
+}
