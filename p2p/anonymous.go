@@ -45,19 +45,49 @@ func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, requ
 	if len(server.Addrs) == 0 {
 		return nil, 0, errors.New("the server has no address")
 	}
-	raw, err := a.route.DialContext(ctx, "tcp", server.Addrs[mathrand.IntN(len(server.Addrs))].String())
+	var answer []byte
+	bytes, err := a.call(ctx, server.ID, server.Addrs[mathrand.IntN(len(server.Addrs))], func(conn net.Conn) error {
+		// Every stream that the server opens is refused, identify among them.
+		session, err := newMuxer(0).NewConn(conn, false, nil)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = session.Close() }()
+		stream, err := session.OpenStream(ctx)
+		if err != nil {
+			return err
+		}
+		t := transfer{multistream.NewMSSelect(stream, p.id(a.prefix)), func() { _ = conn.Close() }}
+		answer, err = t.exchange(ctx, p, request)
+		return err
+	})
+	return answer, bytes, err
+}
+
+// Answers reports whether a key answers at an address. The host does not name itself.
+func (h *Host) Answers(ctx context.Context, id peer.ID, addr netip.AddrPort) bool {
+	_, err := NewAnonymous(h.cfg.Network, h.cfg.Route).call(ctx, id, addr, func(net.Conn) error { return nil })
+	return err == nil
+}
+
+// call talks over a new secure connection, and returns the bytes that crossed the socket.
+func (a *Anonymous) call(ctx context.Context, server peer.ID, addr netip.AddrPort, talk func(net.Conn) error) (int, error) {
+	raw, err := a.route.DialContext(ctx, "tcp", addr.String())
 	if err != nil {
-		return nil, 0, err
+		return 0, err
 	}
 	conn := &countingConn{Conn: raw}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	reply, err := a.converse(ctx, conn, server.ID, p, request)
+	secured, err := secure(ctx, conn, server)
+	if err == nil {
+		err = talk(secured)
+	}
 	stop()
 	_ = conn.Close()
-	return reply, int(conn.bytes.Load()), err
+	return int(conn.bytes.Load()), err
 }
 
-func (a *Anonymous) converse(ctx context.Context, conn net.Conn, server peer.ID, p Protocol, request []byte) ([]byte, error) {
+func secure(ctx context.Context, conn net.Conn, server peer.ID) (net.Conn, error) {
 	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
 	if err != nil {
 		return nil, err
@@ -69,21 +99,7 @@ func (a *Anonymous) converse(ctx context.Context, conn net.Conn, server peer.ID,
 	if err := multistream.SelectProtoOrFail(noise.ID, conn); err != nil {
 		return nil, err
 	}
-	secured, err := security.SecureOutbound(ctx, conn, server)
-	if err != nil {
-		return nil, err
-	}
-	// Every stream that the server opens is refused, identify among them.
-	session, err := newMuxer(0).NewConn(secured, false, nil)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = session.Close() }()
-	stream, err := session.OpenStream(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return exchange(multistream.NewMSSelect(stream, p.id(a.prefix)), p, request)
+	return security.SecureOutbound(ctx, conn, server)
 }
 
 type countingConn struct {

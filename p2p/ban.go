@@ -52,11 +52,12 @@ func (h *Host) Banned(id peer.ID) bool { return !h.bans.InterceptPeerDial(id) }
 type banList struct {
 	until    *lru.Cache[peer.ID, time.Time]
 	mayReach func(peer.ID, multiaddr.Multiaddr) bool
+	accept   func(network.ConnMultiaddrs)
 }
 
-func newBanList(mayReach func(peer.ID, multiaddr.Multiaddr) bool) *banList {
+func newBanList(mayReach func(peer.ID, multiaddr.Multiaddr) bool, accept func(network.ConnMultiaddrs)) *banList {
 	until, _ := lru.New[peer.ID, time.Time](maxBans) // fails only for a size below 1
-	return &banList{until, mayReach}
+	return &banList{until, mayReach, accept}
 }
 
 func (b *banList) InterceptPeerDial(id peer.ID) bool {
@@ -72,6 +73,9 @@ func (b *banList) InterceptAddrDial(id peer.ID, addr multiaddr.Multiaddr) bool {
 	return b.mayReach(id, addr)
 }
 
-func (*banList) InterceptAccept(network.ConnMultiaddrs) bool { return true }
+func (b *banList) InterceptAccept(conn network.ConnMultiaddrs) bool {
+	b.accept(conn)
+	return true
+}
 
 func (*banList) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) { return true, 0 }

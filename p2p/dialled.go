@@ -2,13 +2,13 @@ package p2p
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/fair"
 )
 
 // A DialledPeer is a node that this host chose, and that a stranger cannot become by
@@ -56,11 +56,8 @@ func (h *Host) dialled(id peer.ID) bool {
 // mesh. Nobody outside can take such addresses, so each endpoint there is its own group.
 func groupOf(addr multiaddr.Multiaddr) string {
 	ip := AddrPort(addr).Addr()
-	switch {
-	case !new(config.Network).MayDial(ip): // not public, or a name that is yet to be looked up
+	if !new(config.Network).MayDial(ip) { // not public, or a name that is yet to be looked up
 		return addr.String()
-	case ip.Is4():
-		return netip.PrefixFrom(ip, 16).Masked().String()
 	}
-	return netip.PrefixFrom(ip, 32).Masked().String()
+	return fair.Group(ip).String()
 }

@@ -1,8 +1,9 @@
 package p2p
 
 import (
-	"context"
+	"io"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,97 +11,95 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/x/rate"
 	"github.com/multiformats/go-multiaddr"
-	"golang.org/x/sync/semaphore"
+
+	"github.com/spar-node/spar/internal/base/fair"
 )
 
-// A gate is a libp2p resource manager that accounts by address. libp2p's own
-// accounts streams and memory by key, which limits nobody when every request may
-// bring a new key, and it keeps each key's account after the key has gone.
+// A gate is a libp2p resource manager that shares inbound connections and streams by address.
+// libp2p's own accounts by key, which limits nobody when every request may bring a new key,
+// and it refuses the newcomer, so that whoever comes first keeps everyone else out.
 type gate struct {
 	network.NullResourceManager
-	limits Limits
-	rate   rate.Limiter
+	rank func(peer.ID) fair.Rank
+	drop func(peer.ID) // closes a key's connections, without blocking
 
-	mu        sync.Mutex
-	all       usage
-	addresses map[netip.Prefix]*usage
-	keys      map[peer.ID]*binding
+	rate    rate.Limiter
+	visits  fair.Pool // inbound connections that are no peer's
+	streams fair.Pool
+
+	mu       sync.Mutex
+	accepted map[string]io.Closer // by remote address, until its scope is opened
+	keys     map[peer.ID][]*connScope
 }
 
-type usage struct {
-	refs    int // connections, in either direction, and streams
-	conns   int
-	streams int
-	bytes   *semaphore.Weighted
-}
-
-// A binding charges a key's streams to the address of its first connection.
-type binding struct {
-	address netip.Prefix
-	conns   int
-}
-
-func newGate(limits Limits) *gate {
+func newGate(limits Limits, rank func(peer.ID) fair.Rank, drop func(peer.ID)) *gate {
 	perAddress := rate.Limit{RPS: connsPerSecond, Burst: connBurst}
 	return &gate{
-		limits: limits, all: usage{bytes: semaphore.NewWeighted(int64(limits.Bytes))},
-		addresses: map[netip.Prefix]*usage{}, keys: map[peer.ID]*binding{},
+		rank: rank, drop: drop, visits: fair.Pool{Limit: limits.Conns, Fresh: true}, streams: fair.Pool{Limit: limits.Streams},
+		accepted: map[string]io.Closer{}, keys: map[peer.ID][]*connScope{},
 		rate: rate.Limiter{SubnetRateLimiter: rate.SubnetLimiter{
 			IPv4SubnetLimits: []rate.SubnetLimit{{PrefixLength: 32, Limit: perAddress}},
-			IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: ipv6Site, Limit: perAddress}},
+			IPv6SubnetLimits: []rate.SubnetLimit{{PrefixLength: 48, Limit: perAddress}},
 			GracePeriod:      time.Minute,
 		}},
 	}
 }
 
-// ipv6Site is the prefix that counts as one address, since one site has it all.
-const ipv6Site = 48
-
-func addressOf(endpoint multiaddr.Multiaddr) netip.Prefix {
-	ip := AddrPort(endpoint).Addr()
-	prefix, _ := ip.Prefix(min(ip.BitLen(), ipv6Site)) // fails only for too many bits
-	return prefix
-}
-
-// charge adds to an address's usage, unless that would pass a limit. Negative
-// amounts give back. The caller holds the lock.
-func (g *gate) charge(address netip.Prefix, refs, conns, streams int) bool {
-	u := g.addresses[address]
-	if u == nil {
-		u = &usage{bytes: semaphore.NewWeighted(int64(g.limits.Bytes / addressShare))}
-	}
-	if u.conns+conns > g.limits.Conns/addressShare || g.all.conns+conns > g.limits.Conns ||
-		u.streams+streams > g.limits.Streams/addressShare || g.all.streams+streams > g.limits.Streams {
-		return false
-	}
-	u.refs, u.conns, u.streams = u.refs+refs, u.conns+conns, u.streams+streams
-	g.all.conns, g.all.streams = g.all.conns+conns, g.all.streams+streams
-	if g.addresses[address] = u; u.refs == 0 {
-		delete(g.addresses, address)
-	}
-	return true
+// accept notes a socket, which libp2p shows only to the connection gater, just before it
+// calls OpenConnection. Without it, one that stalls in its handshake could not be evicted.
+func (g *gate) accept(conn network.ConnMultiaddrs) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.accepted[conn.RemoteMultiaddr().String()], _ = conn.(io.Closer)
 }
 
 func (g *gate) OpenConnection(dir network.Direction, _ bool, endpoint multiaddr.Multiaddr) (network.ConnManagementScope, error) {
-	s := &connScope{gate: g, address: addressOf(endpoint)}
-	if dir == network.DirInbound {
-		if s.inbound = 1; !g.rate.Allow(s.address.Addr()) {
-			return nil, network.ErrResourceLimitExceeded
-		}
+	s := &connScope{gate: g, address: AddrPort(endpoint).Addr()}
+	if dir != network.DirInbound {
+		return s, nil
 	}
 	g.mu.Lock()
-	defer g.mu.Unlock()
-	if !g.charge(s.address, 1, s.inbound, 0) {
+	socket := g.accepted[endpoint.String()]
+	delete(g.accepted, endpoint.String())
+	g.mu.Unlock()
+	if socket == nil || !g.rate.Allow(s.address) {
+		return nil, network.ErrResourceLimitExceeded
+	}
+	if s.visit = g.visits.Take(fair.Owner{Address: s.address}, 1, func() { _ = socket.Close() }); s.visit == nil {
 		return nil, network.ErrResourceLimitExceeded
 	}
 	return s, nil
 }
 
+// settle takes a peer's connections out of the visits. The peers have a bound of their own.
+func (g *gate) settle(key peer.ID) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, s := range g.keys[key] {
+		s.visit.Release()
+	}
+}
+
+// address returns that of a key's oldest connection.
+func (g *gate) address(key peer.ID) netip.Addr {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if conns := g.keys[key]; len(conns) > 0 {
+		return conns[0].address
+	}
+	return netip.Addr{}
+}
+
+// owner says whose share a key's work comes out of.
+func (g *gate) owner(key peer.ID) fair.Owner {
+	return fair.Owner{Rank: g.rank(key), Address: g.address(key), Key: string(key)}
+}
+
 type connScope struct {
 	network.NullScope
 	gate    *gate
-	address netip.Prefix
-	inbound int
+	address netip.Addr
+	visit   *fair.Lease // or nil
 
 	// Guarded by the gate's lock.
 	key  peer.ID
@@ -121,76 +120,39 @@ func (s *connScope) SetPeer(key peer.ID) error {
 	g := s.gate
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	b := g.keys[key]
-	if b == nil {
-		b = &binding{address: s.address}
-	}
-	if s.done || b.conns >= maxConnsPerKey {
+	if s.done || len(g.keys[key]) >= maxConnsPerKey {
 		return network.ErrResourceLimitExceeded
 	}
-	s.key, g.keys[key] = key, b
-	b.conns++
+	s.key, g.keys[key] = key, append(g.keys[key], s)
 	return nil
 }
 
 func (s *connScope) Done() {
+	s.visit.Release()
 	g := s.gate
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if s.done {
-		return
-	}
 	s.done = true
-	g.charge(s.address, -1, -s.inbound, 0)
-	if b := g.keys[s.key]; b != nil {
-		if b.conns--; b.conns == 0 {
-			delete(g.keys, s.key)
-		}
+	if g.keys[s.key] = slices.DeleteFunc(g.keys[s.key], func(other *connScope) bool { return other == s }); len(g.keys[s.key]) == 0 {
+		delete(g.keys, s.key)
 	}
 }
 
+// OpenStream has no hold on the stream, so evicting one costs its key the connection.
 func (g *gate) OpenStream(key peer.ID, dir network.Direction) (network.StreamManagementScope, error) {
 	if dir != network.DirInbound {
 		return &network.NullScope{}, nil
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	b := g.keys[key]
-	if b == nil || !g.charge(b.address, 1, 0, 1) {
+	lease := g.streams.Take(g.owner(key), 1, func() { g.drop(key) })
+	if lease == nil {
 		return nil, network.ErrResourceLimitExceeded
 	}
-	return &streamScope{bytes: g.addresses[b.address].bytes, done: sync.OnceFunc(func() {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		g.charge(b.address, -1, 0, -1)
-	})}, nil
+	return &streamScope{lease: lease}, nil
 }
 
 type streamScope struct {
 	network.NullScope
-	bytes *semaphore.Weighted
-	done  func()
+	lease *fair.Lease
 }
 
-func (s *streamScope) Done() { s.done() }
-
-// reserve waits until an inbound stream's address may hold that many more bytes,
-// and returns the function that gives them back.
-func (g *gate) reserve(ctx context.Context, s network.Stream, bytes int) (func(), error) {
-	scope, ok := s.Scope().(*streamScope)
-	if !ok {
-		return nil, network.ErrResourceScopeClosed
-	}
-	n := int64(bytes)
-	if err := scope.bytes.Acquire(ctx, n); err != nil {
-		return nil, err
-	}
-	if err := g.all.bytes.Acquire(ctx, n); err != nil {
-		scope.bytes.Release(n)
-		return nil, err
-	}
-	return func() {
-		g.all.bytes.Release(n)
-		scope.bytes.Release(n)
-	}, nil
-}
+func (s *streamScope) Done() { s.lease.Release() }

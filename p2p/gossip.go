@@ -12,15 +12,17 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/fair"
 )
 
 const (
 	gossipQueue = 1024
 
-	// Messages of one topic that are being checked. A check may wait for its sender,
-	// so each peer has only a share.
+	// Messages of one topic that are being checked. A check may wait for its sender, so they
+	// are shared fairly, by size.
 	maxValidations        = 256
 	maxValidationsPerPeer = 32
+	validationBytes       = 16 << 20
 )
 
 // ErrStale is what a Validator returns for a valid message that is not worth relaying.
@@ -63,6 +65,7 @@ func (h *Host) topicNames() (names []string) {
 // Join takes part in a topic. Call it before Start.
 func (h *Host) Join(t Topic, validate Validator) error {
 	var checking quota[peer.ID]
+	room := &fair.Pool{Limit: validationBytes}
 	check := func(_ context.Context, from peer.ID, m *pubsub.Message) pubsub.ValidationResult {
 		if from == h.ID() {
 			return pubsub.ValidationAccept
@@ -75,9 +78,13 @@ func (h *Host) Join(t Topic, validate Validator) error {
 			return pubsub.ValidationIgnore
 		}
 		defer checking.give(from)
-		err := fmt.Errorf("%w %s: above %d bytes", codec.ErrMalformed, t.Name, t.MaxSize)
-		if len(m.Data) <= t.MaxSize {
-			err = validate(h.ctx, from, m.Data)
+		ctx, release := room.Hold(h.forPeer(h.ctx, from))
+		defer release()
+		var err error
+		if len(m.Data) > t.MaxSize {
+			err = fmt.Errorf("%w %s: above %d bytes", codec.ErrMalformed, t.Name, t.MaxSize)
+		} else if err = fair.Charge(ctx, max(len(m.Data), validationBytes/maxValidations)); err == nil {
+			err = validate(ctx, from, m.Data)
 		}
 		if err == nil {
 			return pubsub.ValidationAccept
@@ -87,7 +94,8 @@ func (h *Host) Join(t Topic, validate Validator) error {
 		}
 		return pubsub.ValidationIgnore
 	}
-	err := h.pubsub.RegisterTopicValidator(h.topicName(t), check, pubsub.WithValidatorConcurrency(maxValidations))
+	// GossipSub's own bound drops the newcomer, so it is set above ours.
+	err := h.pubsub.RegisterTopicValidator(h.topicName(t), check, pubsub.WithValidatorConcurrency(4*maxValidations))
 	if err != nil {
 		return err
 	}

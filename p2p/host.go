@@ -27,6 +27,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/base/notify"
 )
 
@@ -59,6 +60,9 @@ type Host struct {
 	pubsub *pubsub.PubSub
 	gate   *gate
 	bans   *banList
+	seats  fair.Pool // of the peers that are not dialled
+	bytes  fair.Pool
+	bulk   *fair.Queue
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -69,8 +73,7 @@ type Host struct {
 	searched bool // discovery has made its first dials
 	topics   map[Topic]*pubsub.Topic
 	onPeer   []func(context.Context, peer.ID)
-	peers    map[peer.ID]context.CancelFunc
-	peersAt  quota[netip.Prefix]
+	peers    map[peer.ID]*presence
 	dialers  map[peer.ID]*dialer // of the named peers
 	slots    map[peer.ID]*slot   // of the discovered ones
 }
@@ -78,11 +81,13 @@ type Host struct {
 // New returns a host that neither listens nor dials yet.
 func New(cfg Config) (*Host, error) {
 	h := &Host{
-		cfg: cfg, prefix: protocolPrefix(cfg.Network), gate: newGate(cfg.Limits),
-		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]context.CancelFunc{},
+		cfg: cfg, prefix: protocolPrefix(cfg.Network),
+		seats: fair.Pool{Limit: cfg.Limits.Peers}, bytes: fair.Pool{Limit: cfg.Limits.Bytes}, bulk: fair.NewQueue(bulkTurns),
+		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]*presence{},
 		dialers: map[peer.ID]*dialer{}, slots: map[peer.ID]*slot{},
 	}
-	h.bans = newBanList(h.mayReach)
+	h.gate = newGate(cfg.Limits, h.rank, h.drop)
+	h.bans = newBanList(h.mayReach, h.gate.accept)
 	if cfg.Transport == nil {
 		cfg.Transport = libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dialTimeout),
 			tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return cfg.Route, nil }))

@@ -5,13 +5,13 @@ import (
 	"time"
 )
 
-// Limits bound what other nodes can make a host hold. One address may use half of
-// the peers and a quarter of the rest. Loopback is not exempt.
+// Limits bound what other nodes can make a host hold. When one is reached, the
+// heaviest address group gives way. Loopback is not exempt.
 type Limits struct {
-	Peers   int // inbound ones are refused beyond this
-	Conns   int // inbound
+	Peers   int // beside the dialled ones
+	Conns   int // inbound, beside those of peers
 	Streams int // inbound
-	Bytes   int // of requests being answered, and their replies
+	Bytes   int // of requests and replies, in both directions
 }
 
 // The limits of each role.
@@ -21,8 +21,6 @@ var (
 )
 
 const (
-	addressShare = 4
-
 	// A light node makes 35 connections for each block, and one Tor exit carries
 	// many light nodes. libp2p's default, one in five seconds, would stop them all.
 	connsPerSecond = 1000
@@ -33,6 +31,12 @@ const (
 
 	// visitTime is how long a connection may last without becoming a peer.
 	visitTime = 45 * time.Second
+
+	// establishTime is how long a peer counts as a stranger, unless it is dialled.
+	establishTime = time.Minute
+
+	// bulkTurns is how many large replies are put together at a time.
+	bulkTurns = 4
 )
 
 // A quota counts what each key has in progress.

@@ -2,7 +2,6 @@ package p2p
 
 import (
 	"context"
-	"math"
 	"slices"
 	"strings"
 	"time"
@@ -15,11 +14,19 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/zap"
 
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/base/notify"
 )
 
 // A connection is a peer once it identifies itself as a node of this network.
 // Anonymous sampling connections never do.
+
+// A presence is a connected peer.
+type presence struct {
+	since  time.Time
+	seat   *fair.Lease // nil if it was dialled when it joined
+	cancel context.CancelFunc
+}
 
 // OnPeer makes the host call run, in a goroutine of its own, for every peer. The
 // context ends when the peer leaves. Call it before Start.
@@ -66,27 +73,65 @@ func (h *Host) identified(e event.EvtPeerIdentificationCompleted) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.anchor(e.Peer)
-	if h.closed || h.peers[e.Peer] != nil || e.Conn.IsClosed() {
+	if h.closed || e.Conn.IsClosed() {
 		return
 	}
-	address, limit := addressOf(e.Conn.RemoteMultiaddr()), h.cfg.Limits.Peers
-	if h.dialled(e.Peer) {
-		limit = math.MaxInt
-	}
-	if len(h.peers) >= limit || !h.peersAt.take(address, limit/2) {
-		h.tasks.Go(func() { _ = e.Conn.Close() })
+	if h.peers[e.Peer] != nil {
+		h.gate.settle(e.Peer)
 		return
 	}
-	ctx, cancel := context.WithCancel(h.ctx)
-	h.peers[e.Peer] = func() {
-		cancel()
-		h.peersAt.give(address)
+	p := &presence{since: time.Now()}
+	if !h.dialled(e.Peer) {
+		if p.seat = h.seats.Take(fair.Owner{Address: h.gate.address(e.Peer)}, 1, func() { h.unseat(e.Peer) }); p.seat == nil {
+			h.tasks.Go(func() { _ = e.Conn.Close() })
+			return
+		}
 	}
+	ctx, cancel := context.WithCancel(h.forPeer(h.ctx, e.Peer))
+	p.cancel, h.peers[e.Peer] = cancel, p
+	h.gate.settle(e.Peer)
 	h.cfg.Log.Info("peer connected", zap.Stringer("peer", e.Peer))
 	for _, run := range h.onPeer {
 		h.tasks.Go(func() { run(ctx, e.Peer) })
 	}
 	h.PeersChanged.Fire()
+}
+
+// unseat makes room for a peer from a lighter address group. Only identified evicts a seat,
+// so the lock is held.
+func (h *Host) unseat(id peer.ID) {
+	if !h.dialled(id) {
+		h.tasks.Go(func() { _ = h.libp2p.Network().ClosePeer(id) })
+	}
+}
+
+// drop closes a key's connections in the background.
+func (h *Host) drop(id peer.ID) {
+	if h.enter() {
+		go func() {
+			defer h.tasks.Done()
+			_ = h.libp2p.Network().ClosePeer(id) // it may be gone already
+		}()
+	}
+}
+
+func (h *Host) rank(id peer.ID) fair.Rank {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch p := h.peers[id]; {
+	case h.dialers[id] != nil:
+		return fair.Named
+	case h.dialled(id):
+		return fair.Discovered
+	case p != nil && time.Since(p.since) >= establishTime:
+		return fair.Established
+	}
+	return fair.Stranger
+}
+
+// forPeer marks work as done for another node, so that it takes that node's room and turns.
+func (h *Host) forPeer(ctx context.Context, id peer.ID) context.Context {
+	return fair.For(ctx, func() fair.Owner { return h.gate.owner(id) })
 }
 
 func (h *Host) left(id peer.ID) {
@@ -95,8 +140,9 @@ func (h *Host) left(id peer.ID) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if cancel := h.peers[id]; cancel != nil {
-		cancel()
+	if p := h.peers[id]; p != nil {
+		p.cancel()
+		p.seat.Release()
 		delete(h.peers, id)
 		h.cfg.Log.Info("peer disconnected", zap.Stringer("peer", id))
 		h.PeersChanged.Fire()

@@ -18,16 +18,16 @@ func FuzzReplies(f *testing.F) {
 	f.Add([]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		server := bytes.NewReader(data)
-		answer, err := exchange(struct {
+		answer, err := transfer{struct {
 			io.Reader
 			io.Writer
-		}{server, io.Discard}, Inclusion, nil)
+		}{server, io.Discard}, func() {}}.exchange(t.Context(), Inclusion, nil)
 		read := data[:len(data)-server.Len()]
 		if len(answer) > Inclusion.MaxReply || len(read) > Inclusion.MaxReply+3 {
 			t.Errorf("read %d bytes, for an answer of %d", len(read), len(answer))
 		}
 		var again bytes.Buffer
-		if Check(reply(&again, answer, nil)); err == nil && !bytes.Equal(again.Bytes(), read) {
+		if Check(transfer{&again, func() {}}.reply(answer, nil)); err == nil && !bytes.Equal(again.Bytes(), read) {
 			t.Error("one reply has two encodings")
 		}
 	})
