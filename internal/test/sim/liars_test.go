@@ -19,6 +19,9 @@ const dailyBudget = 64 << 20
 func TestFourLiarsPendNothingAndStayWithinTheirBudget(t *testing.T) {
 	const liars, blockSize = 4, 990_000
 	withControl(t, func(t *testing.T, discovered bool) {
+		if !discovered && Scale(0, 1) == 0 {
+			t.Skip("it moves a third of a gigabyte; set SPAR_LONG=1")
+		}
 		network := QuickRegtest(t)
 		network.Regtest, network.PrivateAddresses = false, true
 		Virtual(t, network, func(n *Net) {
