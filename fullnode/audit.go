@@ -18,6 +18,9 @@ func (n *Node) audit(e *chain.Entry, tree *cmt.Tree) error {
 	if proof == nil {
 		return err
 	}
+	if fraud.RunsScript(proof) {
+		return n.Sync.Prove(e, proof) // the audit has just run that script on the same bytes
+	}
 	// Peers ban the sender of a false proof, so it is verified as they will verify it.
 	return n.Sync.Consider(e, proof)
 }

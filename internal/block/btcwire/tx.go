@@ -21,6 +21,16 @@ const (
 
 // ReadTx reads one transaction in Bitcoin's encoding, with or without witnesses.
 func ReadTx(r *codec.Reader) *wire.MsgTx {
+	return readTx(r, func() wire.TxWitness {
+		witness := make(wire.TxWitness, count(r, 1))
+		for i := range witness {
+			witness[i] = script(r)
+		}
+		return witness
+	})
+}
+
+func readTx(r *codec.Reader, readWitness func() wire.TxWitness) *wire.MsgTx {
 	tx := &wire.MsgTx{Version: int32(r.Fixed(4))}
 	inputs := count(r, minInput)
 	segwit := inputs == 0
@@ -42,10 +52,7 @@ func ReadTx(r *codec.Reader) *wire.MsgTx {
 	}
 	if segwit {
 		for _, in := range tx.TxIn {
-			in.Witness = make(wire.TxWitness, count(r, 1))
-			for i := range in.Witness {
-				in.Witness[i] = script(r)
-			}
+			in.Witness = readWitness()
 		}
 		if !tx.HasWitness() {
 			r.Fail("transaction is marked as segwit but has no witness")

@@ -2,6 +2,7 @@ package fraud
 
 import (
 	"cmp"
+	"errors"
 	"iter"
 
 	"github.com/btcsuite/btcd/txscript/v2"
@@ -36,14 +37,21 @@ func Audit(headers Headers, history History, e *chain.Entry, tree *cmt.Tree) (*c
 		return history.Tree(of)
 	}
 	b := newBlock(headers, e, func(_ *chain.Entry, index int) ([]byte, error) { return tree.Symbol(0, index), nil })
-	for _, find := range []func(History) (*Check, error){b.findWithin, b.findAmongInputs, b.findInScripts} {
+	for _, find := range []func(History) (*Check, error){b.findWithin, b.findAmongInputs} {
 		if check, err := find(history); err != nil {
 			return nil, err
 		} else if check != nil {
 			return Prove(headers, trees, e, *check)
 		}
 	}
-	return nil, nil
+	violation := b.findInScripts(history.Signatures())
+	if violation == nil {
+		return nil, nil
+	}
+	// The script is not run again. It reads what any check of its record reads.
+	p, _, err := gather(headers, trees, e, Check{Kind: Form, Position: violation.Check.Position})
+	p.check = violation.Check
+	return p.against(e, violation), err
 }
 
 // localChecks lists the checks that read this block alone and run no script.
@@ -118,16 +126,27 @@ func (b *block) describesTruly(history History, c Check) (bool, error) {
 	return is != nil && is.Height == said.Height && is.Position == said.Position && sameOutput(&is.Output, &said.Output), err
 }
 
-func (b *block) findInScripts(history History) (*Check, error) {
-	failed := make([]*Check, b.TxCount)
+// findInScripts prefers a failing script to a dear annex, since every version knows that proof.
+func (b *block) findInScripts(sigs *txscript.SigCache) *Violation {
+	failed, dear := make([]*Violation, b.TxCount), make([]*Violation, b.TxCount)
 	parallel.For(b.TxCount-1, 1, func(lo, hi int) {
 		for position := lo + 1; position <= hi; position++ {
 			r := b.records[position]
-			if input, err := checkScripts(r.Record, 0, len(r.Spends), history.Signatures()); err != nil {
-				failed[position] = &Check{Kind: Script, Position: position, Input: input}
-				return
+			found := func(kind Kind, input int, err error) *Violation {
+				if v, ok := errors.AsType[*Violation](r.blame(position, err)); ok {
+					return &Violation{Check{Kind: kind, Position: position, Input: input}, v.Cause}
+				}
+				return nil
+			}
+			scripts := newScripts(r.Record, sigs, nil)
+			for input := range r.Spends {
+				if v := found(Annex, input, checkAnnex(r.Record, input)); v != nil {
+					dear[position] = v
+				} else if failed[position] = found(Script, input, scripts.check(input)); failed[position] != nil {
+					return
+				}
 			}
 		}
 	})
-	return cmp.Or(failed...), nil
+	return cmp.Or(append(failed, dear...)...)
 }

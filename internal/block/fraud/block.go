@@ -25,6 +25,7 @@ type block struct {
 
 	header  *chain.Header // nil until needed
 	records map[int]*record
+	pause   Pause // or nil
 }
 
 // A record is a transaction with the index entries on both sides of it.
@@ -55,7 +56,7 @@ func (b *block) loadHeader() (err error) {
 // read returns bytes within the payload. The header rules put the nodes and the
 // index there.
 func (b *block) read(offset, size int) ([]byte, error) {
-	var data []byte
+	data := make([]byte, 0, size)
 	for len(data) < size {
 		at := offset + len(data)
 		symbol, err := b.symbol(b.Entry, at/symbolSize)

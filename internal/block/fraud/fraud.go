@@ -40,13 +40,14 @@ const (
 	Branch                  // Level: the coinbase's branch is that of the payload
 	Coinbase                // its value, signature operations and witness commitment
 	Padding                 // Position: a base symbol is zero beyond the payload
+	Annex                   // Position, Input: the annex is not hashed too often. Version 1 lacks it
 	kinds
 )
 
 func (k Kind) String() string {
 	return [...]string{
 		"form", "amounts", "locks", "totals", "origin", "double-spend", "script",
-		"txid-node", "wtxid-node", "branch", "coinbase", "padding",
+		"txid-node", "wtxid-node", "branch", "coinbase", "padding", "annex",
 	}[k]
 }
 
@@ -64,6 +65,23 @@ type Spender struct {
 	Height   int32
 	Position int
 	Input    int
+}
+
+// canonical clears the fields that the check's kind does not use.
+func (c Check) canonical() Check {
+	switch c.Kind {
+	case DoubleSpend:
+		return Check{Kind: c.Kind, Position: c.Position, Input: c.Input, Other: c.Other}
+	case Origin, Script, Annex:
+		return Check{Kind: c.Kind, Position: c.Position, Input: c.Input}
+	case TxidNode, WtxidNode:
+		return Check{Kind: c.Kind, Position: c.Position, Level: c.Level}
+	case Branch:
+		return Check{Kind: c.Kind, Level: c.Level}
+	case Coinbase:
+		return Check{Kind: c.Kind}
+	}
+	return Check{Kind: c.Kind, Position: c.Position}
 }
 
 func (c Check) append(b []byte) []byte {
@@ -100,7 +118,7 @@ var errNoSuchPlace = errors.New("the check names a place that the block does not
 func (b *block) run(c Check) (*Violation, error) {
 	var err error
 	switch c.Kind {
-	case Form, Amounts, Locks, Totals, Origin, DoubleSpend, Script:
+	case Form, Amounts, Locks, Totals, Origin, DoubleSpend, Script, Annex:
 		err = b.checkTransaction(c)
 	case TxidNode, WtxidNode:
 		err = b.checkNode(c)

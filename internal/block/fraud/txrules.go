@@ -13,12 +13,6 @@ import (
 	"github.com/spar-node/spar/internal/block/payload"
 )
 
-// ScriptFlags are Bitcoin's consensus rules for scripts. Every SPAR network has all
-// of them from its first block.
-const ScriptFlags = txscript.ScriptBip16 | txscript.ScriptVerifyDERSignatures |
-	txscript.ScriptVerifyCheckLockTimeVerify | txscript.ScriptVerifyCheckSequenceVerify |
-	txscript.ScriptVerifyWitness | txscript.ScriptStrictMultiSig | txscript.ScriptVerifyTaproot
-
 // checkTransaction runs the checks that open one record. They take its description
 // of the inputs as true: if it is not, the block is invalid anyway.
 func (b *block) checkTransaction(c Check) error {
@@ -44,10 +38,19 @@ func (b *block) checkTransaction(c Check) error {
 	case DoubleSpend:
 		err = b.checkDoubleSpend(r, c)
 	case Script:
-		_, err = checkScripts(r.Record, c.Input, c.Input+1, nil)
+		if err = checkAnnex(r.Record, c.Input); err == nil {
+			err = newScripts(r.Record, txscript.NewSigCache(repeatedSigs), b.pause).check(c.Input)
+		}
+	case Annex:
+		err = checkAnnex(r.Record, c.Input)
 	}
+	return r.blame(c.Position, err)
+}
+
+// blame names the transaction in a violation.
+func (r *record) blame(position int, err error) error {
 	if v, ok := errors.AsType[*Violation](err); ok {
-		return violated(fmt.Errorf("transaction %d (%v): %w", c.Position, r.Tx.Hash(), v.Cause))
+		return violated(fmt.Errorf("transaction %d (%v): %w", position, r.Tx.Hash(), v.Cause))
 	}
 	return err
 }
@@ -198,31 +201,4 @@ func (b *block) checkDoubleSpend(r *record, c Check) error {
 		return violated(fmt.Errorf("it spends %v, which transaction %d of block %d has spent", point, o.Position, o.Height))
 	}
 	return nil
-}
-
-// checkScripts runs a range of inputs, and returns the first that fails. The
-// signature hashes are its own: a shared cache, keyed by txid, could be poisoned by
-// a false description of the inputs.
-func checkScripts(r *payload.Record, from, to int, sigs *txscript.SigCache) (int, error) {
-	tx, view := r.Tx.MsgTx(), r.View()
-	hashes := txscript.NewTxSigHashes(tx, view)
-	for i := from; i < to; i++ {
-		spent := &r.Spends[i].Output
-		engine, err := txscript.NewEngine(spent.PkScript, tx, i, ScriptFlags, sigs, hashes, spent.Value, view)
-		if err == nil {
-			err = engine.Execute()
-		}
-		if err != nil {
-			return i, violated(fmt.Errorf("the script of input %d fails: %w", i, describeScriptError(err)))
-		}
-	}
-	return 0, nil
-}
-
-// describeScriptError makes up for errors that have a code but no text.
-func describeScriptError(err error) error {
-	if failure, ok := errors.AsType[txscript.Error](err); ok && failure.Description == "" {
-		return errors.New(failure.ErrorCode.String())
-	}
-	return err
 }

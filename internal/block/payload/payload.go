@@ -9,6 +9,7 @@ import (
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/block/btcwire"
 )
 
 // Build returns the payload of a block whose transactions after the coinbase are
@@ -35,6 +36,9 @@ func Build(records []*Record) []byte {
 func (r *Record) Leaf(tree Tree) chainhash.Hash {
 	if tree == Txids {
 		return *r.Tx.Hash()
+	}
+	if r.Lean != nil {
+		return chainhash.DoubleHashH(r.Lean.Bytes)
 	}
 	return *r.Tx.WitnessHash()
 }
@@ -82,7 +86,7 @@ func Transactions(layout Layout, data []byte) ([]*wire.MsgTx, error) {
 	r.Take(layout.Records())
 	var txs []*wire.MsgTx
 	for position := 1; position < int(layout); position++ {
-		record := readRecord(r)
+		record := readSpends(r, btcwire.ReadTx(r))
 		if err := r.Err(); err != nil {
 			return nil, fmt.Errorf("transaction %d: %w", position, err)
 		}

@@ -48,11 +48,26 @@ type Spend struct {
 type Record struct {
 	Tx     *btcutil.Tx
 	Spends []Spend
+
+	// Lean is set by ParseRecord. Tx then has only the end of each witness.
+	Lean *btcwire.Lean
+}
+
+// Weight returns the transaction's weight.
+func (r *Record) Weight() int {
+	if r.Lean == nil {
+		return int(blockchain.GetTransactionWeight(r.Tx))
+	}
+	return (blockchain.WitnessScaleFactor-1)*r.Tx.MsgTx().SerializeSizeStripped() + len(r.Lean.Bytes)
 }
 
 // Append appends the record.
 func (r *Record) Append(b []byte) []byte {
-	b = btcwire.AppendTx(b, r.Tx.MsgTx())
+	if r.Lean == nil {
+		b = btcwire.AppendTx(b, r.Tx.MsgTx())
+	} else {
+		b = append(b, r.Lean.Bytes...)
+	}
 	for _, s := range r.Spends {
 		b = codec.AppendInt(codec.AppendInt(b, s.Height), s.Position)
 		b = AppendOutput(b, &s.Output)
@@ -70,15 +85,16 @@ func ReadOutput(r *codec.Reader) wire.TxOut {
 	return wire.TxOut{Value: int64(r.Uint()), PkScript: r.Bytes(math.MaxInt32)}
 }
 
-// ParseRecord decodes data that holds exactly one record.
+// ParseRecord decodes data that holds exactly one record, in memory that its size bounds.
 func ParseRecord(data []byte) (*Record, error) {
 	r := codec.NewReader("record", data)
-	record := readRecord(r)
+	tx, lean := btcwire.ReadLean(r, data)
+	record := readSpends(r, tx)
+	record.Lean = lean
 	return record, r.Finish()
 }
 
-func readRecord(r *codec.Reader) *Record {
-	tx := btcwire.ReadTx(r)
+func readSpends(r *codec.Reader, tx *wire.MsgTx) *Record {
 	record := &Record{Tx: btcutil.NewTx(tx)}
 	for range tx.TxIn {
 		record.Spends = append(record.Spends, Spend{Height: int32(r.Index()), Position: r.Index(), Output: ReadOutput(r)})
@@ -114,7 +130,7 @@ func (e Entry) Plus(r *Record, size int) Entry {
 	sigOps, _ := blockchain.GetSigOpCost(r.Tx, false, r.View(), true, true)
 	return Entry{
 		End:    e.End + size,
-		Weight: e.Weight + int(blockchain.GetTransactionWeight(r.Tx)),
+		Weight: e.Weight + r.Weight(),
 		SigOps: e.SigOps + sigOps,
 		Fees:   e.Fees + max(0, r.Fee()),
 	}

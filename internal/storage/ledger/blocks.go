@@ -14,6 +14,7 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/block/fraud"
 	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/storage/store"
 )
@@ -32,7 +33,7 @@ var (
 
 // Accept checks that txs, the block's transactions after the coinbase, encode to
 // its roots, and then stores and connects the block. It returns the block's tree,
-// also with a chain.RuleError, which means that btcd found the block invalid.
+// also with a chain.RuleError, which means that the block is invalid.
 func (l *Ledger) Accept(e *chain.Entry, txs []*wire.MsgTx) (*cmt.Tree, error) {
 	return l.AcceptAudited(e, txs, func(*cmt.Tree) error { return nil })
 }
@@ -49,9 +50,12 @@ func (l *Ledger) AcceptAudited(e *chain.Entry, txs []*wire.MsgTx, audit func(*cm
 		return nil, err
 	}
 	block := btcutil.NewBlock(header.Block(txs))
-	tree, err := l.encode(e, header, block)
+	tree, records, err := l.encode(e, header, block)
 	if err != nil {
 		return nil, err
+	}
+	if err := fraud.CheckAnnexes(records); err != nil && !l.index.State(e).Available {
+		return tree, chain.RuleError{Err: err}
 	}
 	if err = l.admit(e, block, false); errors.Is(err, errUnaudited) {
 		if err = audit(tree); err == nil {
@@ -96,31 +100,31 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block, audited bool) error
 	return l.connect(e, block, turn)
 }
 
-func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Block) (*cmt.Tree, error) {
+func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Block) (*cmt.Tree, []*payload.Record, error) {
 	if len(block.Transactions()) != e.TxCount {
-		return nil, ErrMismatch
+		return nil, nil, ErrMismatch
 	}
 	records, err := l.Records(e.Parent, block.Transactions()[1:])
 	if errors.Is(err, ErrUnknownOutput) {
-		return nil, fmt.Errorf("%w: %w", ErrMismatch, err)
+		return nil, nil, fmt.Errorf("%w: %w", ErrMismatch, err)
 	} else if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if RecordsExceed(records, e.PayloadSize) {
-		return nil, ErrMismatch
+		return nil, nil, ErrMismatch
 	}
 	data := payload.Build(records)
 	if len(data) != e.PayloadSize {
-		return nil, ErrMismatch
+		return nil, nil, ErrMismatch
 	}
 	tree, err := cmt.Build(l.index.Params(e.Generations), data)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if !slices.Equal(tree.Commitment().Roots(), header.Roots) {
-		return nil, ErrMismatch
+		return nil, nil, ErrMismatch
 	}
-	return tree, nil
+	return tree, records, nil
 }
 
 // RecordsExceed is a cheap test before building a payload, in which records could
@@ -253,5 +257,6 @@ func (l *Ledger) Tree(e *chain.Entry) (*cmt.Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	return l.encode(e, header, btcutil.NewBlock(block))
+	tree, _, err := l.encode(e, header, btcutil.NewBlock(block))
+	return tree, err
 }
