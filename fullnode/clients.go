@@ -14,7 +14,7 @@ import (
 )
 
 // serveInclusion proves to a light node that a transaction is in the accepted chain.
-func (n *Node) serveInclusion(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+func (n *Node) serveInclusion(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
 	r := codec.NewReader("inclusion request", request)
 	txid, tip := chainhash.Hash(r.Hash()), n.Index.Tip()
 	if err := r.Finish(); err != nil {
@@ -24,6 +24,10 @@ func (n *Node) serveInclusion(_ context.Context, _ peer.ID, request []byte) ([]b
 	if origin == nil {
 		return nil, errors.Join(errors.New("no such transaction in the chain"), err)
 	}
+	if err := n.trees.oldTurn.Enter(ctx); err != nil { // it reads a whole block too
+		return nil, err
+	}
+	defer n.trees.oldTurn.Leave()
 	e := tip.Ancestor(origin.Height)
 	block, err := n.Ledger.Block(e)
 	if err != nil {
@@ -35,7 +39,11 @@ func (n *Node) serveInclusion(_ context.Context, _ peer.ID, request []byte) ([]b
 }
 
 // onSubmitted takes a light node's transaction.
-func (n *Node) onSubmitted(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+func (n *Node) onSubmitted(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	if err := n.txTurns.Enter(ctx); err != nil {
+		return nil, err
+	}
+	defer n.txTurns.Leave()
 	tx, err := btcwire.ParseTx(request)
 	if err != nil {
 		return nil, err

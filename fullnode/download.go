@@ -3,7 +3,6 @@ package fullnode
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -36,11 +35,11 @@ func (n *Node) downloadFrom(ctx context.Context, id peer.ID) {
 		pause, progress := patience/4, false
 		for _, tip := range n.Sync.ClaimedTips(id) {
 			path := n.Index.Verdicts.Wanted(tip, maxBlocks)
-			if len(path) == 0 || !n.Sync.Worthwhile(id, tip) || !n.downloads.begin(path) {
+			if len(path) == 0 || !n.Sync.Worthwhile(id, tip) || !n.downloads.Begin(ctx, path[0]) {
 				continue
 			}
 			err := n.download(ctx, id, path)
-			n.downloads.end(path)
+			n.downloads.End(path[0])
 			if n.Index.State(path[0]).Available {
 				progress, retry = true, firstRetry
 			} else if !n.Host.Judge(id, err) {
@@ -59,10 +58,12 @@ func (n *Node) download(ctx context.Context, id peer.ID, path []*chain.Entry) er
 	for i, e := range path {
 		hashes[i] = e.Hash
 	}
-	reply, err := n.Host.Request(ctx, id, p2p.Blocks, codec.AppendHashes(nil, hashes))
-	if err != nil {
-		return err
-	}
+	return n.Host.RequestFor(ctx, id, p2p.Blocks, codec.AppendHashes(nil, hashes), func(ctx context.Context, reply []byte) error {
+		return n.acceptBodies(ctx, path, reply)
+	})
+}
+
+func (n *Node) acceptBodies(ctx context.Context, path []*chain.Entry, reply []byte) error {
 	r := codec.NewReader("blocks", reply)
 	bodies := r.Strings(len(path), len(reply))
 	if err := r.Finish(); err != nil {
@@ -72,12 +73,14 @@ func (n *Node) download(ctx context.Context, id peer.ID, path []*chain.Entry) er
 		return errNoBlock
 	}
 	for i, body := range bodies {
-		txs, err := btcwire.ParseTxs(body)
-		if err != nil {
-			return err
+		// No other peer is asked for the block that comes next.
+		if i+1 < len(path) {
+			n.downloads.Join(ctx, path[i+1])
+			defer n.downloads.End(path[i+1])
 		}
-		n.downloads.renew(path[i:])
-		switch err := n.accept(path[i], txs, "downloaded"); {
+		switch err := n.acceptBody(ctx, path[i], body); {
+		case errors.Is(err, codec.ErrMalformed) || errors.Is(err, context.Canceled):
+			return err
 		case chain.IsRuleError(err):
 			// An honest peer of version 1 holds a side chain's block for a moment before it audits it.
 			return nil
@@ -91,49 +94,16 @@ func (n *Node) download(ctx context.Context, id peer.ID, path []*chain.Entry) er
 	return nil
 }
 
-// downloads records when each block that is being fetched last saw progress.
-type downloads struct {
-	mu     sync.Mutex
-	active map[*chain.Entry]time.Time
-}
-
-// begin reports whether the caller should fetch path.
-func (d *downloads) begin(path []*chain.Entry) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if time.Since(d.active[path[0]]) < patience {
-		return false
-	}
-	d.mark(path)
-	return true
-}
-
-func (d *downloads) renew(path []*chain.Entry) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.mark(path)
-}
-
-func (d *downloads) mark(path []*chain.Entry) {
-	if d.active == nil {
-		d.active = make(map[*chain.Entry]time.Time)
-	}
-	now := time.Now()
-	for _, e := range path {
-		d.active[e] = now
-	}
-}
-
-func (d *downloads) end(path []*chain.Entry) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, e := range path {
-		delete(d.active, e)
-	}
-}
-
-func (d *downloads) busy(e *chain.Entry) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return !d.active[e].IsZero()
+// acceptBody takes a turn first, since a block can be 24 times its size once decoded.
+func (n *Node) acceptBody(ctx context.Context, e *chain.Entry, body []byte) error {
+	return n.blockTurns.Do(ctx, func() error {
+		if n.Index.State(e).Available {
+			return nil
+		}
+		txs, err := btcwire.ParseTxs(body)
+		if err != nil {
+			return err
+		}
+		return n.accept(e, txs, "downloaded")
+	})
 }

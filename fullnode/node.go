@@ -12,9 +12,9 @@ import (
 
 	"github.com/btcsuite/btcd/wire/v2"
 	"go.uber.org/zap"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/storage/ledger"
@@ -23,8 +23,13 @@ import (
 	"github.com/spar-node/spar/p2p"
 )
 
-// claimPause spaces out claims while blocks arrive in a burst.
-const claimPause = 50 * time.Millisecond
+const (
+	// claimPause spaces out claims while blocks arrive in a burst.
+	claimPause = 50 * time.Millisecond
+
+	// checkedBlocks is how many downloaded or offered blocks are encoded and validated at a time.
+	checkedBlocks = 2
+)
 
 // Config is what a Node needs.
 type Config struct {
@@ -54,9 +59,11 @@ type Node struct {
 	pool      *pool.Pool
 	partials  *partials
 	shown     atomic.Pointer[map[*chain.Entry]*recovery] // the scheduler's latest plan
-	offers    *semaphore.Weighted
-	downloads downloads
+	downloads fair.Errands[*chain.Entry]
 	stored    notify.Signal
+
+	// For checking what peers send.
+	blockTurns, txTurns *fair.Queue
 
 	mu     sync.Mutex
 	recent []*chain.Entry // chain ends to claim beside the tip, the newest first
@@ -70,19 +77,19 @@ func New(cfg Config) (*Node, error) {
 	}
 	n := &Node{
 		Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), pool: symbols, partials: newPartials(cfg.Index, symbols),
-		offers: semaphore.NewWeighted(maxOffers),
+		downloads: fair.Errands[*chain.Entry]{Patience: patience}, blockTurns: fair.NewQueue(checkedBlocks), txTurns: fair.NewQueue(1),
 	}
 	if err := n.auditOldSideBlocks(); err != nil {
 		return nil, err
 	}
 	n.Source = honestSource{n}
-	n.Host.Handle(p2p.Blocks, n.serveBlocks)
+	n.Host.HandleBulk(p2p.Blocks, n.serveBlocks)
 	n.Host.Handle(p2p.Samples, n.serveSamples)
 	n.Host.Handle(p2p.Symbols, n.serveSymbols)
 	n.Host.Handle(p2p.Forward, n.onForwarded)
 	n.Host.Handle(p2p.Offer, n.onOffered)
-	n.Host.Handle(p2p.Mempool, n.serveMempool)
-	n.Host.Handle(p2p.Txs, n.serveTxs)
+	n.Host.HandleBulk(p2p.Mempool, n.serveMempool)
+	n.Host.HandleBulk(p2p.Txs, n.serveTxs)
 	n.Host.Handle(p2p.Submit, n.onSubmitted)
 	n.Host.Handle(p2p.Inclusion, n.serveInclusion)
 	n.Host.OnPeer(n.downloadFrom)

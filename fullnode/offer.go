@@ -12,9 +12,6 @@ import (
 	"github.com/spar-node/spar/internal/storage/ledger"
 )
 
-// maxOffers is how many offered blocks are encoded and validated at a time.
-const maxOffers = 2
-
 // onOffered takes a block that a light node has disputed, and got whole. By the time it
 // answers, the node holds the block or a proof against it.
 func (n *Node) onOffered(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
@@ -30,10 +27,10 @@ func (n *Node) onOffered(ctx context.Context, from peer.ID, request []byte) ([]b
 	if err != nil {
 		return nil, err
 	}
-	if err := n.offers.Acquire(ctx, 1); err != nil {
+	if err := n.blockTurns.Enter(ctx); err != nil {
 		return nil, err
 	}
-	defer n.offers.Release(1)
+	defer n.blockTurns.Leave()
 	if n.partials.settled(e) {
 		return nil, nil
 	}

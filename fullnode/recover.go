@@ -53,7 +53,7 @@ func (r *recovery) due(now time.Time) time.Time {
 	switch {
 	case !r.lastTurn.IsZero() && r.pool.End(r.entry) > r.decoded:
 		return now
-	case r.lastTurn.IsZero() && r.downloads.busy(r.entry) && now.Sub(r.started) < downloadGrace:
+	case r.lastTurn.IsZero() && r.downloads.Busy(r.entry) && now.Sub(r.started) < downloadGrace:
 		return now.Add(schedulePause)
 	}
 	return r.nextAsk

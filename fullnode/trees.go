@@ -9,6 +9,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/storage/ledger"
 )
 
@@ -28,7 +29,7 @@ type treeCache struct {
 
 	// Each admits one encoding at a time. Requests for one block queue up, and all
 	// but the first find the tree cached.
-	recentTurn, oldTurn chan struct{}
+	recentTurn, oldTurn *fair.Queue
 
 	mu    sync.Mutex
 	limit int
@@ -37,7 +38,7 @@ type treeCache struct {
 }
 
 func newTreeCache(index *chain.Index, l *ledger.Ledger) *treeCache {
-	c := &treeCache{index: index, ledger: l, limit: treeCacheBytes, recentTurn: make(chan struct{}, 1), oldTurn: make(chan struct{}, 1)}
+	c := &treeCache{index: index, ledger: l, limit: treeCacheBytes, recentTurn: fair.NewQueue(1), oldTurn: fair.NewQueue(1)}
 	c.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *cmt.Tree) { c.bytes -= chain.TreeSize(e.PayloadSize) })
 	return c
 }
@@ -55,6 +56,10 @@ func (c *treeCache) put(e *chain.Entry, tree *cmt.Tree) {
 	if c.trees.Contains(e) {
 		return
 	}
+	// Requests for old blocks must not push out the ones that everyone is sampling.
+	tip := c.index.Tip()
+	c.trees.Get(tip.Parent)
+	c.trees.Get(tip)
 	c.trees.Add(e, tree)
 	for c.bytes += chain.TreeSize(e.PayloadSize); c.bytes > c.limit; {
 		c.trees.RemoveOldest()
@@ -72,12 +77,10 @@ func (c *treeCache) get(ctx context.Context, e *chain.Entry) (*cmt.Tree, error) 
 	if c.index.Tip().Height-e.Height < recentBlocks {
 		turn = c.recentTurn
 	}
-	select {
-	case turn <- struct{}{}:
-		defer func() { <-turn }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	if err := turn.Enter(ctx); err != nil {
+		return nil, err
 	}
+	defer turn.Leave()
 	if tree := c.cached(e); tree != nil {
 		return tree, nil
 	}

@@ -1,6 +1,7 @@
 package fullnode
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -35,7 +36,11 @@ func (n *Node) gossipTxs(txs []*btcutil.Tx) {
 	}
 }
 
-func (n *Node) onTx(_ context.Context, _ peer.ID, data []byte) error {
+func (n *Node) onTx(ctx context.Context, _ peer.ID, data []byte) error {
+	if err := n.txTurns.Enter(ctx); err != nil {
+		return err
+	}
+	defer n.txTurns.Leave()
 	tx, err := btcwire.ParseTx(data)
 	if err != nil {
 		return err
@@ -115,24 +120,33 @@ func (n *Node) pullTxs(ctx context.Context, id peer.ID, cursor uint64) (uint64, 
 	txids := slices.DeleteFunc(codec.Hashes[chainhash.Hash](r, maxTxids), func(txid chainhash.Hash) bool {
 		return n.Ledger.MempoolTx(txid) != nil
 	})
-	for r.Finish() == nil && len(txids) > 0 {
-		if reply, err = n.Host.Request(ctx, id, p2p.Txs, codec.AppendHashes(nil, txids)); err != nil {
-			return 0, err
-		}
-		r = codec.NewReader("transactions", reply)
-		txs := r.Strings(len(txids), p2p.TxTopic.MaxSize)
-		if len(txs) == 0 {
-			r.Fail("no answers")
-		}
-		for _, data := range txs {
-			if len(data) == 0 {
-				continue
-			}
-			if err := n.onTx(ctx, id, data); p2p.Misbehaved(err) || ctx.Err() != nil {
-				return 0, err
-			}
-		}
-		txids = txids[len(txs):]
+	for err = r.Finish(); err == nil && len(txids) > 0; {
+		err = n.Host.RequestFor(ctx, id, p2p.Txs, codec.AppendHashes(nil, txids), func(ctx context.Context, reply []byte) error {
+			answered, err := n.takeTxs(ctx, id, reply, len(txids))
+			txids = txids[answered:]
+			return err
+		})
 	}
-	return cursor, r.Err()
+	return cursor, err
+}
+
+// takeTxs returns how many of the transactions asked for a reply answers.
+func (n *Node) takeTxs(ctx context.Context, id peer.ID, reply []byte, asked int) (int, error) {
+	r := codec.NewReader("transactions", reply)
+	txs := r.Strings(asked, p2p.TxTopic.MaxSize)
+	if len(txs) == 0 {
+		r.Fail("no answers")
+	}
+	if err := r.Finish(); err != nil {
+		return 0, err
+	}
+	for _, data := range txs {
+		if len(data) == 0 {
+			continue
+		}
+		if err := n.onTx(ctx, id, data); p2p.Misbehaved(err) || ctx.Err() != nil {
+			return 0, cmp.Or(ctx.Err(), err)
+		}
+	}
+	return len(txs), nil
 }

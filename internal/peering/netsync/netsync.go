@@ -12,12 +12,13 @@ import (
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/p2p"
 )
@@ -38,7 +39,9 @@ type Syncer struct {
 	claims   *claimBook
 	claiming sync.Mutex // orders this node's own claims
 
-	largeProofs map[bool]*semaphore.Weighted // by whether the sender is dialled
+	proofFetches fair.Errands[chain.Notice]
+	verifying    *fair.Queue
+	falseProofs  *lru.Cache[proofID, error]
 
 	forgetting sync.Mutex // guards keptBare
 	keptBare   int
@@ -69,6 +72,9 @@ type peerState struct {
 	// does not fetch the same range many times.
 	fetching chan struct{}
 
+	// objection holds the last proof that it has named when asked about a chain.
+	objection chan chain.Notice
+
 	// Owned by follow.
 	cursors  cursors
 	rescan   rescan
@@ -79,10 +85,11 @@ type peerState struct {
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
 	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
-	s.largeProofs = map[bool]*semaphore.Weighted{false: semaphore.NewWeighted(1), true: semaphore.NewWeighted(1)}
+	s.proofFetches.Patience, s.verifying = proofPatience, fair.NewQueue(1)
+	s.falseProofs, _ = lru.New[proofID, error](keptFalse) // fails only for a size below 1
 	host.Handle(p2p.Sync, s.serveSync)
-	host.Handle(p2p.Headers, s.serveHeaders)
-	host.Handle(p2p.Proof, s.serveProof)
+	host.HandleBulk(p2p.Headers, s.serveHeaders)
+	host.HandleBulk(p2p.Proof, s.serveProof)
 	host.Handle(p2p.Announce, s.serveAnnounce)
 	host.Handle(p2p.Progress, s.serveProgress)
 	host.OnPeer(s.follow)

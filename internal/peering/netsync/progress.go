@@ -2,7 +2,6 @@ package netsync
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -86,7 +85,7 @@ func (s *Syncer) Progress(ctx context.Context, id peer.ID, target *chain.Entry, 
 		if err != nil {
 			return p, err
 		}
-		if st.known > 0 {
+		if s.object(id, st.notices); st.known > 0 {
 			p.Known = max(p.Known, heights[st.known-1])
 		}
 		if st.held > 0 {
@@ -133,15 +132,31 @@ func (s *Syncer) askStanding(ctx context.Context, id peer.ID, target *chain.Entr
 	if err != nil {
 		return standing{}, err
 	}
-	st, err := parseStanding(reply, len(probes))
-	if err != nil || len(st.notices) == 0 {
-		return st, err
+	return parseStanding(reply, len(probes))
+}
+
+// object has a peer's proof fetched in the background. A witness whose answer waited for that
+// would seem to be away.
+func (s *Syncer) object(id peer.ID, notices []chain.Notice) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p := s.peers[id]; p != nil && len(notices) > 0 {
+		select {
+		case p.objection <- notices[0]:
+		default: // it is named again in the next answer
+		}
 	}
-	// A proof that cannot be had now leaves the answer true.
-	if err := s.fetchProof(ctx, id, st.notices[0]); p2p.Misbehaved(err) || errors.Is(err, context.Canceled) {
-		return st, err
+}
+
+func (s *Syncer) takeObjections(ctx context.Context, id peer.ID, p *peerState) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case n := <-p.objection:
+			s.host.Judge(id, s.fetchProof(ctx, id, n))
+		}
 	}
-	return st, nil
 }
 
 // pullProof takes a peer's first proof against the best chain that this node has not
@@ -151,6 +166,9 @@ func (s *Syncer) pullProof(ctx context.Context, id peer.ID) error {
 	if s.index.State(best).Accepted || s.Claims(id, best) || !s.host.Speaks(id, p2p.Progress) {
 		return nil
 	}
-	_, err := s.askStanding(ctx, id, best, []int32{best.Height})
-	return err
+	st, err := s.askStanding(ctx, id, best, []int32{best.Height})
+	if err != nil || len(st.notices) == 0 {
+		return err
+	}
+	return s.fetchProof(ctx, id, st.notices[0])
 }

@@ -16,10 +16,6 @@ import (
 // Only a notice of a proof is gossiped. Each node fetches the proof from whoever
 // told it, and passes the notice on once the proof has verified.
 
-// largeProof is the size above which proofs are fetched one at a time, so that false
-// ones cannot fill the node's memory. Strangers and dialled peers have a queue each.
-const largeProof = 256 << 10
-
 // Prove stores and announces a proof that is known to be true.
 func (s *Syncer) Prove(e *chain.Entry, p *chain.Proof) error {
 	before := s.index.Verdicts.LastRollback()
@@ -73,55 +69,14 @@ func (s *Syncer) onNotice(ctx context.Context, from peer.ID, data []byte) error 
 	return err
 }
 
-func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) error {
-	if !s.index.Proofs.Needs(n) {
-		return nil
-	}
-	e, err := s.FetchIfItMatters(ctx, from, n.Block)
-	if err != nil {
-		return err
-	}
-	release, err := s.turn(ctx, from)
-	if err != nil {
-		return err
-	}
-	defer release()
-	if n.Size > largeProof && !s.host.Chosen(from) {
-		queue := s.largeProofs[s.host.Dialled(from)]
-		if err := queue.Acquire(ctx, 1); err != nil {
-			return err
-		}
-		defer queue.Release(1)
-	}
-	if !s.index.Proofs.Needs(n) {
-		return nil
-	}
-	announced := p2p.Proof
-	announced.MaxReply = n.Size
-	data, err := s.host.Request(ctx, from, announced, n.Append(nil))
-	if err != nil {
-		return err
-	}
-	p, err := chain.ParseProof(data)
-	if err != nil {
-		return err
-	}
-	if p.Notice() != n || e.Parent == nil {
-		return chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
-	}
-	return s.WithHeaders(ctx, func() error {
-		// The header is stored with the proof, even if its roots are still cached.
-		if _, err := s.index.HeaderBytes(e); err != nil {
-			return err
-		}
-		return s.Consider(e, p)
-	}, from)
-}
-
-func (s *Syncer) serveProof(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+func (s *Syncer) serveProof(_ context.Context, from peer.ID, request []byte) ([]byte, error) {
 	n, err := parseNotice(request)
 	if err != nil {
 		return nil, err
 	}
-	return s.index.Proofs.Bytes(n)
+	data, err := s.index.Proofs.Bytes(n)
+	if err == nil && !s.maySend(from, data) {
+		return nil, errors.New("the proof needs version 2")
+	}
+	return data, err
 }

@@ -81,7 +81,7 @@ func parseStatus(data []byte) (*status, error) {
 	return st, r.Finish()
 }
 
-func (s *Syncer) serveSync(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+func (s *Syncer) serveSync(_ context.Context, from peer.ID, request []byte) ([]byte, error) {
 	r := codec.NewReader("sync request", request)
 	seen := cursors{r.Uint(), r.Index()}
 	if err := r.Finish(); err != nil {
@@ -89,20 +89,21 @@ func (s *Syncer) serveSync(_ context.Context, _ peer.ID, request []byte) ([]byte
 	}
 	st := status{full: s.role == config.Full, tips: []chainhash.Hash{s.index.Tip().Hash, s.index.BestHeader().Hash}}
 	st.claims, st.claimCursor = s.claims.since(seen.claims)
-	st.notices = s.index.Proofs.Notices(seen.proofs, maxNotices)
+	st.notices = s.noticesFor(from, seen.proofs)
 	return st.bytes(), nil
 }
 
 // follow pulls from a peer for as long as it is connected.
 func (s *Syncer) follow(ctx context.Context, id peer.ID) {
-	p := &peerState{fetching: make(chan struct{}, 1)}
+	p := &peerState{fetching: make(chan struct{}, 1), objection: make(chan chain.Notice, 1)}
 	s.mu.Lock()
 	s.peers[id] = p
 	s.mu.Unlock()
-	var announcing sync.WaitGroup
-	defer announcing.Wait()
+	var beside sync.WaitGroup
+	defer beside.Wait()
 	if s.role == config.Light {
-		announcing.Go(func() { s.announceTo(ctx, id, p) })
+		beside.Go(func() { s.announceTo(ctx, id, p) })
+		beside.Go(func() { s.takeObjections(ctx, id, p) })
 	}
 	for ctx.Err() == nil {
 		if err := s.pull(ctx, id, p); err != nil && !s.host.Judge(id, err) && ctx.Err() == nil {

@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/p2p"
 )
 
 // progressFromClaim places a peer that speaks only version 1, which cannot be asked about
@@ -21,4 +22,18 @@ func (s *Syncer) progressFromClaim(id peer.ID, target *chain.Entry) (Progress, e
 		}
 	}
 	return p, nil
+}
+
+// noticesFor leaves out the proofs that a peer would take for false.
+func (s *Syncer) noticesFor(id peer.ID, from int) []chain.Notice {
+	if s.host.Speaks(id, p2p.Progress) {
+		return s.index.Proofs.Notices(from, maxNotices)
+	}
+	return s.index.Proofs.NoticesInVersion1(from, maxNotices)
+}
+
+// maySend reports whether a peer can verify a stored proof. Gossip tells it of all.
+func (s *Syncer) maySend(id peer.ID, data []byte) bool {
+	p, err := chain.ParseProof(data)
+	return err == nil && (p.InVersion1() || s.host.Speaks(id, p2p.Progress))
 }

@@ -1,0 +1,140 @@
+package netsync
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/fair"
+	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/block/fraud"
+	"github.com/spar-node/spar/p2p"
+)
+
+// No peer's proof waits for another's. Downloads run side by side, charged as their bytes arrive.
+// Proofs are verified one at a time, for memory's sake, but a script gives up its turn often.
+const (
+	// A peer has the download of a proof above largeProof to itself for proofPatience, unless
+	// one of a higher rank announces it too.
+	largeProof    = 256 << 10
+	proofPatience = 2 * time.Second
+
+	scriptTurn = 20 * time.Millisecond
+
+	// keptFalse is how many false proofs are remembered, so that new keys cannot repeat them.
+	keptFalse = 1024
+)
+
+// A proofID is a block's hash, and that of a proof's body.
+type proofID [2][sha256.Size]byte
+
+func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) error {
+	if !s.index.Proofs.Needs(n) {
+		return nil
+	}
+	e, err := s.FetchIfItMatters(ctx, from, n.Block)
+	if err != nil {
+		return err
+	}
+	release, err := s.turn(ctx, from)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if n.Size > largeProof {
+		for !s.proofFetches.Begin(ctx, n) {
+			if !notify.Wait(ctx, s.index.Changed.Next(), proofPatience/20) || !s.index.Proofs.Needs(n) {
+				return ctx.Err()
+			}
+		}
+		defer s.proofFetches.End(n)
+	}
+	if !s.index.Proofs.Needs(n) {
+		return nil
+	}
+	announced := p2p.Proof
+	announced.MaxReply = n.Size
+	return s.host.RequestFor(ctx, from, announced, n.Append(nil), func(ctx context.Context, data []byte) error {
+		p, err := chain.ParseProof(data)
+		if err != nil {
+			return err
+		}
+		if p.Notice() != n || e.Parent == nil {
+			return chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
+		}
+		return s.WithHeaders(ctx, func() error {
+			// The header is stored with the proof, even if its roots are still cached.
+			if _, err := s.index.HeaderBytes(e); err != nil {
+				return err
+			}
+			return s.adopt(ctx, e, p)
+		}, from)
+	})
+}
+
+// adopt is Consider for a peer's proof, in that peer's turns.
+func (s *Syncer) adopt(ctx context.Context, e *chain.Entry, p *chain.Proof) error {
+	turn := &lap{queue: s.verifying}
+	defer turn.leave()
+	if err := turn.enter(ctx); err != nil || s.index.State(e).Fault == e && s.index.State(e).Reason.Final() {
+		return err
+	}
+	if p.Reason != chain.Fraud {
+		return s.Consider(e, p)
+	}
+	body, err := fraud.Canonical(e, p.Body)
+	if err != nil {
+		return err
+	}
+	id := proofID{e.Hash, sha256.Sum256(body)}
+	if err, known := s.falseProofs.Get(id); known {
+		return err
+	}
+	// A script that waits for its next turn holds its record, as bytes and decoded.
+	if fraud.RunsScript(p) {
+		if err := fair.Charge(ctx, 2*len(body)); err != nil {
+			return err
+		}
+	}
+	kept, err := fraud.Adopt(s.index, e, body, func() error { return turn.renew(ctx) })
+	if chain.IsRuleError(err) {
+		s.falseProofs.Add(id, err)
+	}
+	if err != nil {
+		return err
+	}
+	return s.Prove(e, kept)
+}
+
+// A lap is a turn in a queue that is given up and taken again as it gets long.
+type lap struct {
+	queue *fair.Queue
+	start time.Time // or zero, between turns
+}
+
+func (l *lap) enter(ctx context.Context) error {
+	err := l.queue.Enter(ctx)
+	if err == nil {
+		l.start = time.Now()
+	}
+	return err
+}
+
+func (l *lap) leave() {
+	if !l.start.IsZero() {
+		l.queue.Leave()
+		l.start = time.Time{}
+	}
+}
+
+func (l *lap) renew(ctx context.Context) error {
+	if time.Since(l.start) < scriptTurn {
+		return nil
+	}
+	l.leave()
+	return l.enter(ctx)
+}
