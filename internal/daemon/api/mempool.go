@@ -91,7 +91,7 @@ type mempoolInfo struct {
 }
 
 func (a *API) getMempoolInfo(context.Context, rpc.None) (mempoolInfo, error) {
-	info := mempoolInfo{Loaded: true, Max: ledger.MaxMempoolBytes, MinFee: relayFee, RelayFee: relayFee}
+	info := mempoolInfo{Loaded: true, Max: ledger.MaxMempoolBytes, MinFee: max(relayFee, amount(a.Full.Ledger.MempoolFloor())), RelayFee: relayFee}
 	for _, desc := range a.Full.Ledger.Mempool() {
 		info.Size, info.TotalFee = info.Size+1, info.TotalFee+amount(desc.Fee)
 		info.Bytes, info.Usage = info.Bytes+mempool.GetTxVirtualSize(desc.Tx), info.Usage+desc.Tx.MsgTx().SerializeSize()

@@ -14,11 +14,13 @@ import (
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/chaincfg/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/database"
 	_ "github.com/btcsuite/btcd/database/ffldb" // registers the driver
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/btcsuite/btclog"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
@@ -37,6 +39,8 @@ type Ledger struct {
 	params *chaincfg.Params
 	clock  blockchain.MedianTimeSource
 	sigs   *txscript.SigCache
+
+	orphans *lru.Cache[chainhash.Hash, *wire.MsgTx]
 
 	// mu serialises all use of btcd's chain. btcd drops its own lock in the middle
 	// of a reorganisation, where a second caller would corrupt the UTXO set.
@@ -61,6 +65,7 @@ func Open(dir string, db *store.DB, index *chain.Index, log *zap.Logger) (*Ledge
 		db: db, index: index,
 		clock: blockchain.NewMedianTime(), sigs: txscript.NewSigCache(cachedSigs),
 	}
+	l.orphans, _ = lru.New[chainhash.Hash, *wire.MsgTx](maxOrphans) // fails only for a size below 1
 	path := filepath.Join(dir, "chainstate")
 	err := l.openChainstate(path)
 	if err != nil {

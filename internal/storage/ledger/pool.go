@@ -2,8 +2,8 @@ package ledger
 
 import (
 	"cmp"
-	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/blockchain"
@@ -12,44 +12,64 @@ import (
 	"github.com/btcsuite/btcd/mempool"
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
-
-	"github.com/spar-node/spar/internal/block/btcwire"
-	"github.com/spar-node/spar/internal/storage/store"
 )
 
-// MaxMempoolBytes caps the mempool, counted in encoded bytes.
-const MaxMempoolBytes = 32 << 20
+const (
+	// MaxMempoolBytes caps the mempool, counted in encoded bytes. Each item of a witness beyond
+	// the first few counts for what it takes decoded.
+	MaxMempoolBytes = 32 << 20
 
-var (
-	errMempoolFull = errors.New("mempool full, and the fee rate is too low to displace anything")
-
-	mempoolKey = []byte("mempool")
+	// mempoolExpiry is Bitcoin Core's.
+	mempoolExpiry = 14 * 24 * time.Hour
 )
 
-// A pool adds to btcd's mempool a size cap, persistence, and upkeep as the chain
+var errMempoolFull = refusal(wire.RejectInsufficientFee, "mempool full, and the fee rate is too low to displace anything")
+
+// A pool adds to btcd's mempool a size cap, expiry, and upkeep as the chain
 // moves. The ledger's lock guards all changes.
 type pool struct {
 	*mempool.TxPool
-	limit int
-	bytes int // never below the true size; removals are counted only by trim
+	ledger *Ledger
+	limit  int
+	bytes  int          // never below the true size; removals are counted only by trim
+	floor  atomic.Int64 // the best fee rate that has been dropped since the last block
+
+	notes   map[chainhash.Hash]note // also of some that have left
+	swept   time.Time
+	pending *candidate // the one that btcd is looking at
+}
+
+// A note is what the pool knows of a transaction beside btcd.
+type note struct {
+	since  time.Time // which a restart or a reorganisation does not renew
+	bytes  int       // against the cap
+	record int       // at least what it adds to a payload
+	sigOps int
 }
 
 func newPool(l *Ledger) *pool {
-	// The mempool adds to its hash cache and never removes. It fetches a view before
-	// each transaction that it checks, which is the time to drop the one before.
-	hashes, last := txscript.NewHashCache(0), new(chainhash.Hash)
-	fetchView := func(tx *btcutil.Tx) (*blockchain.UtxoViewpoint, error) {
-		hashes.PurgeSigHashes(last)
+	p := &pool{ledger: l, limit: MaxMempoolBytes, notes: map[chainhash.Hash]note{}}
+	cfg := l.mempoolConfig()
+	// btcd adds to its hash cache and never removes. It fetches a view before each
+	// transaction that it checks, which is the time to drop the one before.
+	last := new(chainhash.Hash)
+	cfg.FetchUtxoView = func(tx *btcutil.Tx) (*blockchain.UtxoViewpoint, error) {
+		cfg.HashCache.PurgeSigHashes(last)
 		last = tx.Hash()
-		return l.btcd.FetchUtxoView(tx)
+		return p.pending.view(), nil
 	}
-	return &pool{limit: MaxMempoolBytes, TxPool: mempool.New(&mempool.Config{
+	p.TxPool = mempool.New(cfg)
+	return p
+}
+
+// mempoolConfig lacks FetchUtxoView. Its functions need the ledger's lock.
+func (l *Ledger) mempoolConfig() *mempool.Config {
+	return &mempool.Config{
 		Policy: mempool.Policy{
 			MaxTxVersion: 2, DisableRelayPriority: true, MinRelayTxFee: mempool.DefaultMinRelayTxFee,
-			MaxOrphanTxs: 100, MaxOrphanTxSize: 100_000, MaxSigOpCostPerTx: blockchain.MaxBlockSigOpsCost / 5,
+			MaxSigOpCostPerTx: blockchain.MaxBlockSigOpsCost / 5,
 		},
 		ChainParams:    l.params,
-		FetchUtxoView:  fetchView,
 		BestHeight:     func() int32 { return l.btcd.BestSnapshot().Height },
 		MedianTimePast: func() time.Time { return l.btcd.BestSnapshot().MedianTime },
 		CalcSequenceLock: func(tx *btcutil.Tx, view *blockchain.UtxoViewpoint) (*blockchain.SequenceLock, error) {
@@ -57,41 +77,69 @@ func newPool(l *Ledger) *pool {
 		},
 		IsDeploymentActive: l.btcd.IsDeploymentActive,
 		SigCache:           l.sigs,
-		HashCache:          hashes,
-	})}
+		HashCache:          txscript.NewHashCache(0),
+	}
 }
 
-// add returns the transactions that entered: tx and any orphans that waited for it.
-func (p *pool) add(tx *btcutil.Tx, keepOrphan bool) ([]*btcutil.Tx, error) {
-	entered, err := p.ProcessTransaction(tx, keepOrphan, true, 0)
-	var txs []*btcutil.Tx
-	for _, desc := range entered {
-		txs = append(txs, desc.Tx)
-		p.bytes += desc.Tx.MsgTx().SerializeSize()
-	}
-	if p.bytes > p.limit {
-		p.trim()
-		if len(txs) > 0 && !p.IsTransactionInPool(tx.Hash()) {
-			return nil, errMempoolFull
+// show lets btcd look at a candidate, whose coins it looks up again if the tip has moved.
+func (p *pool) show(c *candidate, look func() error) (err error) {
+	if c.tip != p.ledger.index.Tip() {
+		if c, err = p.ledger.newCandidate(c.Tx); err != nil {
+			return err
 		}
 	}
-	return txs, err
+	if err := p.boundReplacement(c.Tx); err != nil {
+		return err
+	}
+	p.pending = c
+	defer func() { p.pending = nil }()
+	return look()
 }
 
-// trim keeps the best fee rates, and leaves a tenth free so that it runs rarely.
+func (p *pool) add(c *candidate, since time.Time) error {
+	err := p.show(c, func() error {
+		_, err := p.ProcessTransaction(c.Tx, false, true, 0)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	c.since = since
+	p.notes[*c.Hash()], p.bytes = c.note, p.bytes+c.bytes
+	if p.bytes > p.limit || time.Since(p.swept) > time.Hour {
+		if p.trim(); !p.IsTransactionInPool(c.Hash()) {
+			return errMempoolFull
+		}
+	}
+	return nil
+}
+
+// trim drops what has expired. Of a full pool it keeps the best fee rates, and leaves a tenth
+// free so that it runs rarely.
 func (p *pool) trim() {
+	room, total := p.limit, 0
+	for _, desc := range p.TxDescs() {
+		if n := p.notes[*desc.Tx.Hash()]; time.Since(n.since) > mempoolExpiry {
+			p.RemoveTransaction(desc.Tx, true)
+		} else if total += n.bytes; total > p.limit/20*19 && p.bytes > p.limit {
+			room = p.limit / 10 * 9
+		}
+	}
 	descs := p.TxDescs()
 	slices.SortFunc(descs, func(a, b *mempool.TxDesc) int {
 		return cmp.Or(cmp.Compare(b.FeePerKB, a.FeePerKB), a.Added.Compare(b.Added))
 	})
+	notes := make(map[chainhash.Hash]note, len(descs))
 	p.bytes = 0
 	for _, desc := range descs {
-		if size := desc.Tx.MsgTx().SerializeSize(); p.bytes+size <= p.limit/10*9 {
-			p.bytes += size
+		if n := p.notes[*desc.Tx.Hash()]; p.bytes+n.bytes <= room {
+			notes[*desc.Tx.Hash()], p.bytes = n, p.bytes+n.bytes
 		} else {
 			p.RemoveTransaction(desc.Tx, true)
+			p.floor.Store(max(p.floor.Load(), desc.FeePerKB))
 		}
 	}
+	p.notes, p.swept = notes, time.Now()
 }
 
 // confirm removes what a new tip includes or conflicts with.
@@ -99,10 +147,9 @@ func (p *pool) confirm(block *btcutil.Block) {
 	for _, tx := range block.Transactions()[1:] {
 		p.RemoveTransaction(tx, false)
 		p.RemoveDoubleSpends(tx)
-		p.RemoveOrphan(tx)
-		for _, desc := range p.ProcessOrphans(tx) {
-			p.bytes += desc.Tx.MsgTx().SerializeSize()
-		}
+	}
+	if p.floor.Store(0); time.Since(p.swept) > time.Hour {
+		p.trim()
 	}
 }
 
@@ -121,37 +168,18 @@ func (p *pool) transactions() []*wire.MsgTx {
 	return txs
 }
 
-// refill offers transactions again. Those that are no longer valid drop out.
-func (p *pool) refill(txs []*wire.MsgTx) {
+// refill offers transactions again, which keep the times in some notes. Those that are no
+// longer valid drop out.
+func (p *pool) refill(txs []*wire.MsgTx, notes map[chainhash.Hash]note) {
 	for _, tx := range txs {
-		_, _ = p.add(btcutil.NewTx(tx), true)
+		c, err := p.ledger.newCandidate(btcutil.NewTx(tx))
+		if err != nil {
+			continue
+		}
+		if since := cmp.Or(notes[*c.Hash()].since, time.Now()); time.Since(since) <= mempoolExpiry {
+			_ = p.add(c, since)
+		}
 	}
-}
-
-func (p *pool) save(db *store.DB) error {
-	return db.Put(store.Meta, mempoolKey, btcwire.AppendTxs(nil, p.transactions()))
-}
-
-func (p *pool) load(db *store.DB) error {
-	data, err := db.Get(store.Meta, mempoolKey)
-	if errors.Is(err, store.ErrNotFound) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	txs, err := btcwire.ParseTxs(data)
-	if err != nil {
-		return db.Damaged(err)
-	}
-	p.refill(txs)
-	return nil
-}
-
-// SubmitTx offers a transaction to the mempool, and returns those that entered.
-func (l *Ledger) SubmitTx(tx *wire.MsgTx, keepOrphan bool) ([]*btcutil.Tx, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.pool.add(btcutil.NewTx(tx), keepOrphan)
 }
 
 // Mempool lists the mempool in order of arrival.
@@ -166,19 +194,9 @@ func (l *Ledger) MempoolTx(txid chainhash.Hash) *btcutil.Tx {
 // MempoolSpends reports whether a transaction of the mempool spends an output.
 func (l *Ledger) MempoolSpends(point wire.OutPoint) bool { return l.pool.CheckSpend(point) != nil }
 
-// TestTx returns a transaction's fee and virtual size if the mempool would take it.
-func (l *Ledger) TestTx(tx *wire.MsgTx) (fee, size int64, err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	result, err := l.pool.CheckMempoolAcceptance(btcutil.NewTx(tx))
-	if err != nil {
-		return 0, 0, err
-	}
-	if len(result.MissingParents) > 0 {
-		return 0, 0, errors.New("missing-inputs")
-	}
-	return int64(result.TxFee), result.TxSize, nil
-}
+// MempoolFloor returns the fee rate, in satoshis for 1,000 virtual bytes, that a transaction
+// must beat because the mempool has been full since the last block; or 0.
+func (l *Ledger) MempoolFloor() int64 { return l.pool.floor.Load() }
 
 // Fee returns what a transaction pays, if the chain or the mempool has all its inputs.
 func (l *Ledger) Fee(tx *wire.MsgTx) (fee int64, known bool) {

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
@@ -25,7 +26,9 @@ func (l *Ledger) reorganisePool(oldTip *chain.Entry) error {
 	for _, desc := range l.pool.TxDescs() {
 		l.pool.RemoveTransaction(desc.Tx, false)
 	}
-	l.pool.bytes = 0
-	l.pool.refill(txs)
+	notes := l.pool.notes
+	l.pool.bytes, l.pool.notes = 0, map[chainhash.Hash]note{}
+	l.pool.floor.Store(0)
+	l.pool.refill(txs, notes)
 	return nil
 }

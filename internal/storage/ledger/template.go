@@ -1,14 +1,13 @@
 package ledger
 
 import (
-	"errors"
+	"cmp"
+	"container/heap"
 	"time"
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
-	"github.com/btcsuite/btcd/mempool"
-	"github.com/btcsuite/btcd/mining"
-	"github.com/btcsuite/btcd/txscript/v2"
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
@@ -31,40 +30,102 @@ func EmptyTemplate(parent *chain.Entry) *Template {
 	}}
 }
 
+// coinbaseSigOps is the signature-operation cost kept free for the coinbase.
+const coinbaseSigOps = 400
+
 // Template fills a block on the tip from the mempool, within the payload cap. It
 // leaves room for the largest coinbase. Without segwit it takes no witness.
 func (l *Ledger) Template(segwit bool) (*Template, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	policy := &mining.Policy{
-		BlockMaxWeight: blockchain.MaxBlockWeight - chain.MaxCoinbaseSize*blockchain.WitnessScaleFactor,
-		TxMinFreeFee:   mempool.DefaultMinRelayTxFee,
-	}
-	generator := mining.NewBlkTmplGenerator(policy, l.params, l.pool, l.btcd, l.clock, l.sigs, txscript.NewHashCache(0))
-	filled, err := generator.NewBlockTemplate(nil)
-	if err != nil {
+	t := EmptyTemplate(l.index.Tip())
+	var err error
+	if t.Bitcoin.Bits, err = l.btcd.CalcNextRequiredDifficulty(t.Bitcoin.Timestamp); err != nil {
 		return nil, err
 	}
+	if t.Bitcoin.Version, err = l.btcd.CalcNextBlockVersion(); err != nil {
+		return nil, err
+	}
+	const framing = blockchain.WitnessScaleFactor * (wire.MaxBlockHeaderPayload + wire.MaxVarIntPayload)
+	weight := blockchain.MaxBlockWeight - framing - chain.MaxCoinbaseSize*blockchain.WitnessScaleFactor
+	room, sigOps := l.index.Network().MaxPayload-payload.MaxSlack, blockchain.MaxBlockSigOpsCost-coinbaseSigOps
 
-	parent := l.index.Lookup(filled.Block.Header.PrevBlock)
-	resolver := l.NewResolver(parent)
-	room := l.index.Network().MaxPayload - payload.MaxSlack
-	sigOps := int64(blockchain.MaxBlockSigOpsCost - coinbaseSigOps)
-	for i, tx := range filled.Block.Transactions[1:] {
-		record, err := resolver.Resolve(btcutil.NewTx(tx))
-		if errors.Is(err, ErrUnknownOutput) {
-			continue // its parent did not fit
-		} else if err != nil {
+	resolver := l.NewResolver(t.Parent)
+	for ready := l.pool.bids(weight, room, sigOps); ready.Len() > 0; {
+		b, _ := heap.Pop(ready).(*bid)
+		if b.weight > weight || b.sigOps > sigOps || b.tx.MsgTx().SerializeSize() > room || !segwit && b.tx.HasWitness() {
+			continue
+		}
+		record, err := resolver.Resolve(btcutil.NewTx(b.tx.MsgTx()))
+		if err != nil {
 			return nil, err
 		}
-		size, cost := len(record.Append(nil))+payload.MaxOverhead, filled.SigOpCosts[i+1]
-		if (segwit || !tx.HasWitness()) && size <= room && cost <= sigOps {
-			resolver.Append(record)
-			room, sigOps = room-size, sigOps-cost
+		size := len(record.Append(nil)) + payload.MaxOverhead
+		if size > room {
+			continue
+		}
+		resolver.Append(record)
+		weight, room, sigOps = weight-b.weight, room-size, sigOps-b.sigOps
+		for _, child := range b.children {
+			if child.waits--; child.waits == 0 {
+				heap.Push(ready, child)
+			}
 		}
 	}
-	return &Template{parent, filled.Block.Header, resolver.Records}, nil
+	t.Records = resolver.Records
+	return t, nil
 }
 
-// coinbaseSigOps is the signature-operation cost kept free for the coinbase.
-const coinbaseSigOps = 400
+// A bid is a transaction's offer for room in a block.
+type bid struct {
+	note
+	tx       *btcutil.Tx
+	weight   int
+	price    float64 // its fee, for the largest share that it takes of any of the block's limits
+	arrival  int
+	waits    int // inputs whose transactions are not in the block yet
+	children []*bid
+}
+
+// bids returns those that wait for no parent.
+func (p *pool) bids(weight, room, sigOps int) *auction {
+	descs, ready := p.inOrder(), new(auction)
+	byTxid := make(map[chainhash.Hash]*bid, len(descs))
+	for i, desc := range descs {
+		b := &bid{note: p.notes[*desc.Tx.Hash()], tx: desc.Tx, weight: int(blockchain.GetTransactionWeight(desc.Tx)), arrival: i}
+		b.price = float64(desc.Fee) / max(float64(b.weight)/float64(weight), float64(b.record)/float64(room), float64(b.sigOps)/float64(sigOps))
+		byTxid[*desc.Tx.Hash()] = b
+	}
+	for _, b := range byTxid {
+		for _, in := range b.tx.MsgTx().TxIn {
+			if parent := byTxid[in.PreviousOutPoint.Hash]; parent != nil {
+				b.waits, parent.children = b.waits+1, append(parent.children, b)
+			}
+		}
+		if b.waits == 0 {
+			heap.Push(ready, b)
+		}
+	}
+	return ready
+}
+
+// An auction is a heap of bids, the best first.
+type auction []*bid
+
+func (a *auction) Len() int      { return len(*a) }
+func (a *auction) Swap(i, j int) { (*a)[i], (*a)[j] = (*a)[j], (*a)[i] }
+
+func (a *auction) Less(i, j int) bool {
+	return cmp.Or(cmp.Compare((*a)[j].price, (*a)[i].price), (*a)[i].arrival-(*a)[j].arrival) < 0
+}
+
+func (a *auction) Push(x any) {
+	b, _ := x.(*bid)
+	*a = append(*a, b)
+}
+
+func (a *auction) Pop() any {
+	last := (*a)[len(*a)-1]
+	*a = (*a)[:len(*a)-1]
+	return last
+}
