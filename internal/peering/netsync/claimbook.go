@@ -1,16 +1,24 @@
 package netsync
 
 import (
-	"maps"
 	"math/rand/v2"
-	"slices"
+	"net/netip"
 	"sync"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
+
+	"github.com/spar-node/spar/internal/base/fair"
 )
 
-// maxClaims bounds the servers that a node remembers.
-const maxClaims = 256
+const (
+	// maxClaims bounds the servers that a node remembers.
+	maxClaims = 256
+
+	// relaysPerSecond bounds the claims of one address group that are gossiped on. Others are pulled.
+	relaysPerSecond = 50
+)
 
 // A claimBook holds each server's latest claim. It is safe for concurrent use.
 type claimBook struct {
@@ -21,6 +29,7 @@ type claimBook struct {
 	mu      sync.RWMutex
 	claims  map[peer.ID]listed
 	changes uint64
+	paces   *simplelru.LRU[netip.Prefix, *rate.Limiter]
 }
 
 type listed struct {
@@ -29,28 +38,55 @@ type listed struct {
 }
 
 func newClaimBook(pinned func(peer.ID) bool) *claimBook {
-	return &claimBook{pinned: pinned, claims: map[peer.ID]listed{}}
+	paces, _ := simplelru.NewLRU[netip.Prefix, *rate.Limiter](maxClaims, nil) // fails only for a size below 1
+	return &claimBook{pinned: pinned, claims: map[peer.ID]listed{}, paces: paces}
 }
 
-// add reports whether the claim is news.
-func (b *claimBook) add(c *claim) bool {
+// add reports whether the claim is news, and whether it is to be gossiped on.
+func (b *claimBook) add(c *claim) (added, relay bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	old, known := b.claims[c.server.ID]
-	if known && !c.replaces(old.claim) {
-		return false
-	}
-	if !known && len(b.claims) >= maxClaims {
-		// A random choice leaves an attacker no way to aim at one server.
-		victims := slices.DeleteFunc(slices.Collect(maps.Keys(b.claims)), b.pinned)
-		if len(victims) == 0 {
-			return false
-		}
-		delete(b.claims, victims[rand.IntN(len(victims))])
+	if known && !c.replaces(old.claim) || !known && len(b.claims) >= maxClaims && !b.evict() {
+		return false, false
 	}
 	b.changes++
 	b.claims[c.server.ID] = listed{c, b.changes}
-	return true
+	pace, ok := b.paces.Get(c.group())
+	if !ok {
+		pace = rate.NewLimiter(relaysPerSecond, maxClaims)
+		b.paces.Add(c.group(), pace)
+	}
+	return true, pace.Allow() || b.pinned(c.server.ID)
+}
+
+func (c *claim) group() netip.Prefix {
+	if len(c.server.Addrs) == 0 {
+		return netip.Prefix{}
+	}
+	return fair.Group(c.server.Addrs[0].Addr())
+}
+
+// evict drops a server of the group that has the most. A random choice among those leaves an
+// attacker no way to aim at one.
+func (b *claimBook) evict() bool {
+	groups, most := make(map[netip.Prefix][]peer.ID), 0
+	for id, c := range b.claims {
+		if !b.pinned(id) {
+			groups[c.group()] = append(groups[c.group()], id)
+			most = max(most, len(groups[c.group()]))
+		}
+	}
+	var victims []peer.ID
+	for _, ids := range groups {
+		if len(ids) == most {
+			victims = append(victims, ids...)
+		}
+	}
+	if most > 0 {
+		delete(b.claims, victims[rand.IntN(len(victims))])
+	}
+	return most > 0
 }
 
 func (b *claimBook) of(server peer.ID) *claim {

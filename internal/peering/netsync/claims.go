@@ -1,6 +1,7 @@
 package netsync
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/p2p"
@@ -52,26 +54,101 @@ func (s *Syncer) mayDial(addr netip.AddrPort) bool {
 }
 
 func (s *Syncer) onClaim(ctx context.Context, from peer.ID, data []byte) error {
-	c, err := parseClaim(s.network, data)
+	c, err := s.hearClaim(ctx, from, data)
 	if err != nil {
 		return err
 	}
+	return s.list(ctx, c)
+}
+
+// hearClaim returns a claim that is news, once it has fetched the headers.
+func (s *Syncer) hearClaim(ctx context.Context, from peer.ID, data []byte) (*claim, error) {
+	c, err := parseClaim(s.network, data)
+	if err != nil {
+		return nil, err
+	}
 	if old := s.claims.of(c.server.ID); old != nil && !c.replaces(old) {
 		s.notePeer(old)
-		return p2p.ErrStale
+		return nil, p2p.ErrStale
 	}
 	// A claim of unknown blocks is kept all the same: their headers may come later.
 	for _, tip := range c.tips {
 		if _, err := s.Fetch(ctx, from, tip); p2p.Misbehaved(err) || errors.Is(err, context.Canceled) {
-			return err
+			return nil, err
 		}
 	}
 	c.server.Addrs = slices.DeleteFunc(c.server.Addrs, func(addr netip.AddrPort) bool { return !s.mayDial(addr) })
-	if s.notePeer(c); !s.claims.add(c) {
+	s.notePeer(c)
+	return c, nil
+}
+
+// vouched holds for a server that needs no probe, since the node has dialled it.
+func (s *Syncer) vouched(c *claim) bool {
+	return c.server.ID == s.host.ID() || s.host.Dialled(c.server.ID)
+}
+
+// list puts a claim in the book, and returns nil if it is worth relaying.
+func (s *Syncer) list(ctx context.Context, c *claim) (err error) {
+	listed := *c
+	if !s.vouched(c) {
+		if listed.server.Addrs, err = s.prober.answering(ctx, c.server); len(listed.server.Addrs) == 0 {
+			return cmp.Or(err, p2p.ErrStale)
+		}
+	}
+	added, relay := s.claims.add(&listed)
+	if added {
+		s.Changed.Fire()
+	}
+	if !relay {
 		return p2p.ErrStale
 	}
-	s.Changed.Fire()
 	return nil
+}
+
+// pullClaims takes the claims in a peer's status. The pull does not wait for probes, and one
+// that finds no room is made when the server renews its claim.
+func (s *Syncer) pullClaims(ctx context.Context, id peer.ID, p *peerState, claims [][]byte) error {
+	for _, data := range claims {
+		c, err := s.hearClaim(ctx, id, data)
+		if p2p.Misbehaved(err) {
+			return err
+		} else if err != nil {
+			continue
+		}
+		if s.vouched(c) || s.prober.knows(c.server) {
+			s.relist(ctx, c)
+			continue
+		}
+		select {
+		case p.unprobed <- c:
+		default:
+		}
+	}
+	return nil
+}
+
+func (s *Syncer) relist(ctx context.Context, c *claim) {
+	if s.list(ctx, c) == nil {
+		s.host.Publish(p2p.ClaimTopic, c.encoded)
+	}
+}
+
+// probeClaims works through the claims that pulls from a peer have brought, a few at a time.
+func (s *Syncer) probeClaims(ctx context.Context, p *peerState) {
+	var probing errgroup.Group
+	probing.SetLimit(probeTurns / 8)
+	defer func() { _ = probing.Wait() }() // none fails
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case c := <-p.unprobed:
+			probing.Go(func() error {
+				s.relist(ctx, c)
+				return nil
+			})
+		}
+	}
 }
 
 // notePeer keeps a peer's own claim beside the book.

@@ -36,7 +36,10 @@ type Syncer struct {
 	log     *zap.Logger
 	network string
 
+	started time.Time
+
 	claims   *claimBook
+	prober   *prober
 	claiming sync.Mutex // orders this node's own claims
 
 	proofFetches fair.Errands[chain.Notice]
@@ -58,7 +61,7 @@ type peerView struct {
 	horizon *chain.Entry
 	weighed *chain.Entry // a horizon that is known to lead to enough work
 	claim   *claim       // its own latest, which a flood of others cannot push out
-	pulled  bool         // the first pull has ended, well or badly
+	pulled  time.Time    // when the first pull ended, well or badly; or zero
 
 	told []*chain.Entry // the ends of the chains that it has been told of
 	sent []*chain.Entry // the last headers that it has sent
@@ -75,6 +78,8 @@ type peerState struct {
 	// objection holds the last proof that it has named when asked about a chain.
 	objection chan chain.Notice
 
+	unprobed chan *claim
+
 	// Owned by follow.
 	cursors  cursors
 	rescan   rescan
@@ -85,6 +90,7 @@ type peerState struct {
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
 	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
+	s.started, s.prober = time.Now(), newProber(host)
 	s.proofFetches.Patience, s.verifying = proofPatience, fair.NewQueue(1)
 	s.falseProofs, _ = lru.New[proofID, error](keptFalse) // fails only for a size below 1
 	host.Handle(p2p.Sync, s.serveSync)
@@ -149,19 +155,29 @@ func (s *Syncer) Isolated() bool {
 	return (expected || s.role == config.Light) && len(s.FullPeers()) == 0
 }
 
-// Pulled reports whether the node has had every peer's headers and proofs, or has
-// given up on that peer's first answer. An isolated node has not.
+// firstPullTime is how long a node that has heard from one peer waits for the others.
+const firstPullTime = 30 * time.Second
+
+// Pulled reports whether the node has had its peers' headers and proofs, or has given up on
+// their first answers. An isolated node has not. Strangers can come without end, so they count
+// only on a node with no dialled peer.
 func (s *Syncer) Pulled() bool {
-	if _, dialing := s.host.Dialing(); dialing || s.Isolated() {
+	expected, dialing := s.host.Dialing()
+	if dialing || s.Isolated() {
 		return false
 	}
-	for _, id := range s.FullPeers() {
-		if horizon := s.horizon(id); horizon != nil && s.index.State(horizon).Accepted {
+	peers := s.host.Peers()
+	if dialled := slices.DeleteFunc(slices.Clone(peers), func(p p2p.Peer) bool { return !s.host.Dialled(p.ID) }); len(dialled) > 0 {
+		peers = dialled
+	}
+	all, overdue := true, !expected && s.role == config.Full && time.Since(s.started) > firstPullTime
+	for _, p := range peers {
+		if horizon := s.horizon(p.ID); horizon != nil && s.index.State(horizon).Accepted {
 			return false // the next stretch is due
 		}
+		view := s.peer(p.ID)
+		all = all && !view.pulled.IsZero()
+		overdue = overdue || view.role == config.Full && !view.pulled.IsZero() && time.Since(view.pulled) > firstPullTime
 	}
-	connected := s.host.Peers()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return !slices.ContainsFunc(connected, func(p p2p.Peer) bool { return s.peers[p.ID] == nil || !s.peers[p.ID].pulled })
+	return all || overdue
 }

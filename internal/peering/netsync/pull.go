@@ -95,12 +95,13 @@ func (s *Syncer) serveSync(_ context.Context, from peer.ID, request []byte) ([]b
 
 // follow pulls from a peer for as long as it is connected.
 func (s *Syncer) follow(ctx context.Context, id peer.ID) {
-	p := &peerState{fetching: make(chan struct{}, 1), objection: make(chan chain.Notice, 1)}
+	p := &peerState{fetching: make(chan struct{}, 1), objection: make(chan chain.Notice, 1), unprobed: make(chan *claim, maxClaims)}
 	s.mu.Lock()
 	s.peers[id] = p
 	s.mu.Unlock()
 	var beside sync.WaitGroup
 	defer beside.Wait()
+	beside.Go(func() { s.probeClaims(ctx, p) })
 	if s.role == config.Light {
 		beside.Go(func() { s.announceTo(ctx, id, p) })
 		beside.Go(func() { s.takeObjections(ctx, id, p) })
@@ -110,8 +111,8 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 			s.log.Debug("pull failed", zap.Stringer("peer", id), zap.Error(err))
 		}
 		s.mu.Lock()
-		if !p.pulled {
-			p.pulled = true
+		if p.pulled.IsZero() {
+			p.pulled = time.Now()
 			s.Changed.Fire()
 		}
 		s.mu.Unlock()
@@ -141,12 +142,8 @@ func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
 	if err := s.pullProof(ctx, id); p2p.Misbehaved(err) {
 		return err
 	}
-	for _, data := range st.claims {
-		if err := s.onClaim(ctx, id, data); err == nil {
-			s.host.Publish(p2p.ClaimTopic, data)
-		} else if p2p.Misbehaved(err) {
-			return err
-		}
+	if err := s.pullClaims(ctx, id, p, st.claims); err != nil {
+		return err
 	}
 	p.cursors.claims = st.claimCursor
 	return nil

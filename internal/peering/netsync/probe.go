@@ -1,0 +1,90 @@
+package netsync
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/internal/base/fair"
+	"github.com/spar-node/spar/p2p"
+)
+
+// Keys are free and a claim can name any address. So a node uses and relays a claim only once
+// an address has answered with its key: then a crowd of servers costs a crowd of addresses.
+const (
+	probeTurns   = 64
+	probeTimeout = 10 * time.Second
+
+	// How long an answer, and the lack of one, are remembered.
+	answerTime  = time.Hour
+	silenceTime = 30 * time.Second
+	keptProbes  = 4096
+)
+
+type endpoint struct {
+	id   peer.ID
+	addr netip.AddrPort
+}
+
+// A prober is safe for concurrent use.
+type prober struct {
+	host  *p2p.Host
+	turns fair.Pool
+
+	// Each holds when an outcome ends. They are apart, so that silence pushes out no answer.
+	answered, silent *lru.Cache[endpoint, time.Time]
+}
+
+func newProber(host *p2p.Host) *prober {
+	p := &prober{host: host, turns: fair.Pool{Limit: probeTurns}}
+	p.answered, _ = lru.New[endpoint, time.Time](keptProbes) // fails only for a size below 1
+	p.silent, _ = lru.New[endpoint, time.Time](keptProbes)
+	return p
+}
+
+func holds(outcomes *lru.Cache[endpoint, time.Time], at endpoint) bool {
+	until, _ := outcomes.Get(at)
+	return time.Now().Before(until)
+}
+
+// knows reports whether answering would return at once.
+func (p *prober) knows(server p2p.Server) bool {
+	return !slices.ContainsFunc(server.Addrs, func(addr netip.AddrPort) bool {
+		return !holds(p.answered, endpoint{server.ID, addr}) && !holds(p.silent, endpoint{server.ID, addr})
+	})
+}
+
+// answering returns the addresses at which a server answers. It fails if there is no room to try.
+func (p *prober) answering(ctx context.Context, server p2p.Server) ([]netip.AddrPort, error) {
+	ctx, release := p.turns.Hold(ctx)
+	defer release()
+	var wg sync.WaitGroup
+	var err error
+	for _, addr := range server.Addrs {
+		if at := (endpoint{server.ID, addr}); !holds(p.answered, at) && !holds(p.silent, at) {
+			if err = fair.Charge(ctx, 1); err != nil {
+				break
+			}
+			wg.Go(func() { p.probe(ctx, at) })
+		}
+	}
+	if wg.Wait(); err == nil {
+		err = ctx.Err()
+	}
+	return slices.DeleteFunc(slices.Clone(server.Addrs), func(addr netip.AddrPort) bool { return !holds(p.answered, endpoint{server.ID, addr}) }), err
+}
+
+func (p *prober) probe(ctx context.Context, at endpoint) {
+	waiting, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	if p.host.Answers(waiting, at.id, at.addr) {
+		p.answered.Add(at, time.Now().Add(answerTime))
+	} else if ctx.Err() == nil {
+		p.silent.Add(at, time.Now().Add(silenceTime))
+	}
+}
