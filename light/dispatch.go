@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/p2p"
 )
@@ -71,7 +72,8 @@ func (s *sampler) serversOf(j *job) []p2p.Server {
 
 // draw picks a sample's next server from all who claim the block, and reports whether to ask
 // it now. Favouring peers, or servers that answered before, would give an attacker a server
-// that only its victim asks.
+// that only its victim asks. But a block that is vouched for is available, so its retries go
+// to the vouchers, and no crowd of false servers delays it for long.
 func (s *sampler) draw(smp *sample, now time.Time) bool {
 	j := smp.job
 	ready := smp.rested(s.serversOf(j), now)
@@ -81,6 +83,9 @@ func (s *sampler) draw(smp *sample, now time.Time) bool {
 		}
 		smp.due = now.Add(1 + below(s.window))
 		return false
+	}
+	if trusted := slices.DeleteFunc(slices.Clone(ready), func(s p2p.Server) bool { return !slices.Contains(j.vouchers, s.ID) }); smp.asked && len(trusted) > 0 {
+		ready = trusted
 	}
 	server := drawServer(ready)
 	smp.drawn = &server
@@ -110,12 +115,16 @@ func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 	}
 	server := *smp.drawn
 	r := result{share: share, attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
+	patience := s.Timeout / 4
+	if smp.job.vouchers != nil && !slices.Contains(smp.job.vouchers, server.ID) {
+		patience = min(patience, s.window/2)
+	}
 	for _, smp := range r.samples {
 		smp.asked, smp.drawn = true, nil
 		smp.flying++
 		smp.rest(server.ID, now.Add(s.Timeout))
 		// If this server stalls, another is asked well before the time-out.
-		smp.schedule(now.Add(1 + s.Timeout/8 + below(s.Timeout/4)))
+		smp.schedule(now.Add(1 + patience/2 + below(patience)))
 	}
 	share.flying[attempt]++
 	s.workers.Go(func() {
@@ -155,6 +164,14 @@ func (s *sampler) companions(smp *sample, server p2p.Server, now time.Time) (oth
 func (s *sampler) fetch(ctx context.Context, server p2p.Server, r *result) {
 	ctx, cancel := context.WithTimeout(ctx, s.Timeout)
 	defer cancel()
+	// A server that stalls does not keep the slot once others have answered for it. Any earlier,
+	// hanging up together would link the requests.
+	s.workers.Go(func() {
+		defer cancel()
+		for _, smp := range r.samples {
+			notify.Any(ctx, smp.job.ended, nil, nil)
+		}
+	})
 	requests := make([]samplemsg.Request, len(r.samples))
 	r.answers = make([]samplemsg.Answer, len(r.samples))
 	for i, smp := range r.samples {

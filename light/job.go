@@ -20,6 +20,7 @@ type job struct {
 	commitment *cmt.Commitment
 	started    time.Time
 	pending    bool
+	ended      chan struct{} // closed when it has all its samples
 	receipt    Receipt
 
 	// The first lanes samples are the block's own draws. Those after them fetch
@@ -29,8 +30,10 @@ type job struct {
 	challenges int
 	open       int // samples not yet verified
 
-	due        time.Time // no sample is due earlier
-	undisputed bool
+	due        time.Time              // no sample is due earlier
+	undisputed bool                   // linking its requests gains an attacker nothing
+	lacked     bool                   // by some full peer, which can use its samples
+	vouchers   []peer.ID              // whom a retry asks first
 	sponsors   []peer.ID              // whose shares it may use
 	servers    []p2p.Server           // nil until looked up after a change
 	noticed    map[endpoint]time.Time // when each was first seen to claim it, while it is disputed

@@ -7,6 +7,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -21,6 +22,11 @@ type network interface {
 	// is honest, so such a block is available, and an attacker gains nothing by
 	// linking requests for it.
 	undisputed() func(*chain.Entry) bool
+
+	// vouchers returns a function that lists the full peers that the node trusts most, for a block
+	// that all of them claim: the named ones, or else the dialled ones. One of those is honest
+	// too, and no stranger can be among them.
+	vouchers() func(*chain.Entry) []peer.ID
 
 	// away reports whether a full peer that the node relies on is not connected, and so may
 	// come back lacking any block.
@@ -51,6 +57,27 @@ func (l liveNetwork) undisputed() func(*chain.Entry) bool {
 	pulled, peers := l.Sync.Pulled(), l.Sync.FullPeers()
 	return func(e *chain.Entry) bool {
 		return pulled && !slices.ContainsFunc(peers, func(id peer.ID) bool { return !l.Sync.Claims(id, e) })
+	}
+}
+
+func (l liveNetwork) vouchers() func(*chain.Entry) []peer.ID {
+	var named, discovered []peer.ID
+	for _, d := range l.Host.DialledPeers() {
+		if role := l.Sync.Role(d.ID); d.Named && role != config.Light {
+			named = append(named, d.ID)
+		} else if role == config.Full {
+			discovered = append(discovered, d.ID)
+		}
+	}
+	if len(named) == 0 {
+		named = discovered
+	}
+	pulled := l.Sync.Pulled()
+	return func(e *chain.Entry) []peer.ID {
+		if !pulled || slices.ContainsFunc(named, func(id peer.ID) bool { return !l.Sync.Claims(id, e) }) {
+			return nil
+		}
+		return named
 	}
 }
 

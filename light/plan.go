@@ -34,10 +34,10 @@ func (s *sampler) plan() error {
 	if err := s.kept.Sweep(func(e *chain.Entry) bool { return !away && undisputed(e) }); err != nil {
 		return err
 	}
-	jobs := make(map[*chain.Entry]*job)
+	jobs, vouchers := make(map[*chain.Entry]*job), s.network.vouchers()
 	sponsors, shares := s.network.sponsors(), make(map[peer.ID]*share)
 	for _, e := range s.network.wanted(catchUpLookahead) {
-		j, safe := s.jobs[e], undisputed(e)
+		j, safe := s.jobs[e], undisputed(e) || vouchers(e) != nil
 		if safe {
 			room -= chain.TreeSize(e.PayloadSize)
 		}
@@ -53,6 +53,7 @@ func (s *sampler) plan() error {
 			}
 		}
 		j.undisputed, j.servers, j.sponsors = safe, nil, append(sponsors(e), shared)
+		j.lacked, j.vouchers = !undisputed(e), vouchers(e)
 		if !safe {
 			j.notice(s.serversOf(j), time.Now())
 		}
@@ -100,7 +101,7 @@ func (s *sampler) start(e *chain.Entry) (*job, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	j := &job{entry: e, commitment: commitment, started: time.Now()}
+	j := &job{entry: e, commitment: commitment, started: time.Now(), ended: make(chan struct{})}
 	if s.Index.State(e).Available {
 		return j, nil // only a bad-code proof stands against it
 	}

@@ -112,7 +112,7 @@ func (s *sampler) absorb(r result) error {
 		} else {
 			s.resumeChallenges(j, r.server, now)
 		}
-		if !j.undisputed || away {
+		if j.lacked || away {
 			if _, err := s.kept.AddSample(j.entry, j.commitment, smp.query, answer.Sample); err != nil {
 				return err
 			}
@@ -130,6 +130,7 @@ func (s *sampler) finish(j *job) error {
 	e := j.entry
 	delete(s.jobs, e)
 	s.retire(j)
+	close(j.ended)
 	if j.lanes > 0 {
 		var batch store.Batch
 		batch.Put(store.Receipts, e.Hash[:], j.receipt.bytes())

@@ -80,6 +80,10 @@ func (*world) sponsors() func(*chain.Entry) []peer.ID {
 	return func(*chain.Entry) []peer.ID { return nil }
 }
 
+func (*world) vouchers() func(*chain.Entry) []peer.ID {
+	return func(*chain.Entry) []peer.ID { return nil }
+}
+
 func (*world) away() bool { return false }
 
 func (*world) told() func(*chain.Entry) bool { return func(*chain.Entry) bool { return true } }

@@ -1,11 +1,14 @@
 package light
 
 import (
+	"maps"
 	"net/netip"
+	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/time/rate"
 
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -44,18 +47,16 @@ func (s *sampler) shareFor(j *job, attempt int) *share {
 	return nil
 }
 
-// drawServer picks an IP address, and then a server there, so that many keys on one
-// machine count as one.
+// drawServer picks an address group, an address in it, and then a server there, so that many
+// keys or addresses of one operator count as one.
 func drawServer(servers []p2p.Server) p2p.Server {
-	var addresses []netip.Addr
-	at := make(map[netip.Addr][]p2p.Server)
-	for _, server := range servers {
-		ip := server.Addrs[0].Addr()
-		if at[ip] == nil {
-			addresses = append(addresses, ip)
+	for _, prefix := range []func(netip.Addr) netip.Prefix{fair.Group, fair.Site} {
+		within := make(map[netip.Prefix][]p2p.Server)
+		for _, server := range servers {
+			at := prefix(server.Addrs[0].Addr())
+			within[at] = append(within[at], server)
 		}
-		at[ip] = append(at[ip], server)
+		servers = slices.Collect(maps.Values(within))[below(len(within))]
 	}
-	servers = at[addresses[below(len(addresses))]]
 	return servers[below(len(servers))]
 }
