@@ -97,3 +97,13 @@ func Memory() (heap, goroutines int) {
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc), runtime.NumGoroutine()
 }
+
+// Allocated returns the bytes that the process allocates during some work. The test must not
+// be parallel.
+func Allocated(work func()) int {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	work()
+	runtime.ReadMemStats(&after)
+	return int(after.TotalAlloc - before.TotalAlloc)
+}
