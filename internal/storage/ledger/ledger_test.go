@@ -20,7 +20,7 @@ import (
 	"github.com/spar-node/spar/producer"
 )
 
-func funded(t *testing.T, network *config.Network) (*chaintest.Chain, *chain.Entry, wallet.Coin) {
+func funded(t testing.TB, network *config.Network) (*chaintest.Chain, *chain.Entry, wallet.Coin) {
 	c := chaintest.Open(t, t.TempDir(), config.Full, network)
 	tip := c.Extend(c.Index.Tip(), 101)
 	return c, tip, c.Reward(tip.Ancestor(1))
