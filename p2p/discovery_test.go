@@ -163,3 +163,31 @@ func TestCrowdDoesNotHideWhomAnHonestPeerKnows(t *testing.T) {
 		})
 	}
 }
+
+func TestALightNodeTakesNoSeatsBeyondItsSlots(t *testing.T) {
+	inWorld(t, func(w *world) {
+		first := w.apart().serve()
+		w.Network.Bootstrap = []peer.AddrInfo{first.AddrInfo}
+		servers := append(w.servers(15), first)
+		time.Sleep(time.Minute)
+		light := w.apart().knowing()
+		time.Sleep(25 * time.Minute)
+		if seats := slices.DeleteFunc(servers, func(m *member) bool { return !m.IsPeer(light.id()) }); len(seats) != 8 {
+			w.T.Errorf("it has a seat on %d of 16 full nodes", len(seats))
+		}
+	})
+}
+
+func TestACrowdedGroupGivesUpItsSeats(t *testing.T) {
+	inWorld(t, func(w *world) {
+		host := w.apart().knowing()
+		for i := range p2p.LightLimits.Peers + 1 {
+			w.at(fmt.Sprint("241.1.0.", 1+i)).start(p2p.Discovery{}, host)
+			time.Sleep(time.Second)
+		}
+		late := w.apart().start(p2p.Discovery{}, host)
+		if time.Sleep(time.Minute); !host.IsPeer(late.id()) || len(host.Peers()) != p2p.LightLimits.Peers {
+			w.T.Errorf("of %d peers, the newcomer is one: %v", len(host.Peers()), host.IsPeer(late.id()))
+		}
+	})
+}

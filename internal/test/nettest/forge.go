@@ -75,6 +75,16 @@ func (r *Rogue) MinePadded(parent *chain.Entry, kind Kind, padding int) *Block {
 	return b
 }
 
+// MineOver mines a block that commits to any tree, which several may share.
+func (r *Rogue) MineOver(parent *chain.Entry, tree *cmt.Tree) *Block {
+	template := ledger.EmptyTemplate(parent)
+	template.Records = []*payload.Record{invent(parent, 0)}
+	d := producer.NewDraft(r.Index, template, chaintest.Keys[0].Script)
+	b := &Block{Entry: r.Commit(d, tree, len(tree.Data())), Kind: Invented, Header: d.Header, Tree: tree}
+	r.Hold(b)
+	return b
+}
+
 func outputs(value int64, padding int) []*wire.TxOut {
 	outs := []*wire.TxOut{wire.NewTxOut(value, chaintest.Keys[0].Script)}
 	if padding > 0 {

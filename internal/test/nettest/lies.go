@@ -26,6 +26,7 @@ type Status struct {
 	Notices []chain.Notice // of proofs that it refuses to send
 	Proofs  []*chain.Proof // that it announces and sends, true or false
 	Light   bool           // it says that it is no full node
+	Stall   bool           // it leaves a request for a proof open, instead of refusing it
 
 	// Holds answers questions about its progress. If nil, it holds what it claims.
 	Holds func(*chain.Entry) bool
@@ -82,14 +83,18 @@ func (r *Rogue) serveStatus(_ context.Context, from peer.ID, _ []byte) ([]byte, 
 	return b, nil
 }
 
-func (r *Rogue) serveProof(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+func (r *Rogue) serveProof(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
 	notice := chain.ReadNotice(codec.NewReader("proof request", request))
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, proof := range r.status.Proofs {
+	status := r.status
+	r.mu.Unlock()
+	for _, proof := range status.Proofs {
 		if proof.Notice() == notice {
 			return proof.Bytes(), nil
 		}
+	}
+	if status.Stall {
+		<-ctx.Done()
 	}
 	return nil, errors.New("no")
 }

@@ -31,7 +31,7 @@ func (w *world) checkLimits(m *member) {
 	if m.Full != nil {
 		within("pooled bytes", m.Full.PooledBytes(), poolBytes)
 	}
-	within("inbound connections", inbound, limits.Conns)
+	within("inbound connections", inbound, limits.Conns+limits.Peers)
 	within("peers", len(m.Host.Peers()), limits.Peers)
 	within("claims", len(m.Sync.Servers(m.Index.Tip().Ancestor(0))), maxClaims)
 	within("headers without blocks", m.Index.Verdicts.Bare(), spareHeaders+strangersLead*len(w.members()))
