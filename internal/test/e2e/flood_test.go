@@ -4,18 +4,17 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/txscript/v2"
+	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
@@ -23,8 +22,10 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/block/btcwire"
 	"github.com/spar-node/spar/internal/drill/misbehave"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
@@ -36,7 +37,7 @@ type flood struct {
 	*Net
 	target peer.AddrInfo
 	old    []*chain.Entry // large stored blocks
-	rounds [8]atomic.Int64
+	rounds [9]atomic.Int64
 }
 
 const maxFlood = 200_000
@@ -128,23 +129,33 @@ func (f *flood) attacks(ctx context.Context) []func() {
 			_, _, _ = asker.Request(ctx, server, p2p.Samples, samplemsg.EncodeRequests(request))
 			time.Sleep(10 * time.Millisecond)
 		},
+		func() { // well-formed requests that are large, or refused
+			f.visit(ctx, 7, func(p *Puppet) {
+				for i := range uint32(10) {
+					stall(ctx, p, f.target.ID, p2p.Offer, junk[:4<<20])
+					stall(ctx, p, f.target.ID, p2p.Submit, btcwire.AppendTx(nil, chaintest.Unfunded(i)))
+				}
+				notify.Wait(ctx, nil, time.Second)
+			})
+		},
+		func() { // proofs with four million witness items, true and false in turn
+			f.visit(ctx, 8, func(p *Puppet) {
+				const success = 0x50
+				out := chaintest.NewTapscript([]byte{[]byte{success, txscript.OP_TRUE}[f.rounds[8].Load()%2]})
+				e, proof := p.Accuse(p.Index.Tip(), out.Spend(wire.OutPoint{Index: uint32(f.rounds[8].Load())}, make([][]byte, 3_990_000)...), out.Output)
+				Check(p.Sync.Prove(e, proof))
+				notify.Wait(ctx, nil, time.Second)
+			})
+		},
 	}
 }
 
 // stall sends a request, and leaves the stream open and unread.
 func stall(ctx context.Context, p *Puppet, target peer.ID, protocol p2p.Protocol, request []byte) {
 	if s, err := p.Host.Open(ctx, target, protocol); err == nil {
+		_ = s.SetWriteDeadline(time.Now().Add(time.Second)) // the node may have reset it
 		_, _ = s.Write(codec.AppendBytes(nil, request))
 	}
-}
-
-// peakMemory returns the largest resident size that a daemon has had.
-func peakMemory(t *testing.T, d *daemon) (bytes int) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.Pid()))
-	Need(t, err)
-	_, line, _ := strings.Cut(string(status), "VmHWM:")
-	Must(fmt.Sscan(line, &bytes))
-	return bytes << 10
 }
 
 func TestNodesKeepWorkingUnderAFlood(t *testing.T) {
@@ -160,6 +171,7 @@ func TestNodesKeepWorkingUnderAFlood(t *testing.T) {
 				f.old = append(f.old, block)
 			}
 			d := spawn(t, role, "--connect", honest.Address())
+			capMemory(t, d, limit)
 			followers := []*daemon{d}
 			if role == "full" {
 				followers = append(followers, spawn(t, "light", "--connect", d.Address))
@@ -180,7 +192,7 @@ func TestNodesKeepWorkingUnderAFlood(t *testing.T) {
 			}
 			var slowest time.Duration
 			blocks := 0
-			for ; blocks < 3 || f.rounds[0].Load() < int64(Scale(1000, 15_000)); blocks++ {
+			for ; blocks < 3 || f.rounds[8].Load() < 3 || f.rounds[0].Load() < int64(Scale(1000, 15_000)); blocks++ {
 				start, tip := time.Now(), honest.Mine(1).Hash.String()
 				for _, follower := range followers {
 					Eventually(t, "the honest block is accepted", func() bool { return Must(follower.Info(ctx)).Tip == tip })

@@ -2,8 +2,11 @@ package e2e
 
 import (
 	"context"
+	"errors"
+	"io"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -96,13 +99,17 @@ func TestOneAddressCannotStarveTheRest(t *testing.T) {
 	for range p2p.FullLimits.Conns + 10 {
 		held = append(held, Must(hog.DialContext(t.Context(), "tcp", server.Addrs[0].String())))
 	}
-	if hogged, other := ask(2), ask(3); hogged == nil || other != nil {
-		t.Errorf("the hog got %v, and another address %v", hogged, other)
+	// Honest light nodes share an address with the hog if that is a Tor exit.
+	if same, other := ask(2), ask(3); same != nil || other != nil {
+		t.Errorf("the hog's address got %v, and another %v", same, other)
+	}
+	Check(held[0].SetReadDeadline(time.Now().Add(5 * time.Second)))
+	if _, err := io.ReadAll(held[0]); errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Error("the hog keeps its oldest connection")
 	}
 	for _, conn := range held {
 		_ = conn.Close()
 	}
-	Eventually(t, "the hog's address is served again", func() bool { return ask(2) == nil })
 }
 
 // BenchmarkCatchUp syncs 1,000 blocks twice. A peer that claims nothing makes every

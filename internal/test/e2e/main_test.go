@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -18,6 +19,8 @@ import (
 var bin string
 
 func TestMain(m *testing.M) {
+	// The parallel tests mostly wait for their daemons' timers. The command line overrides this.
+	Check(flag.Set("test.parallel", "4"))
 	bin = Must(os.MkdirTemp("", "spar-e2e-"))
 	build := exec.Command("go", "build", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl")
 	build.Dir = Root()
