@@ -83,8 +83,8 @@ func (w *world) settle() {
 		return !slices.ContainsFunc(w.lights, func(m *member) bool { return m.lastFinal().Work.Cmp(last.Work) < 0 })
 	})
 	w.await("the nodes agree", agreeBound, func() bool { return w.agreedFor(0) })
-	for _, m := range w.members() {
-		w.await(fmt.Sprint(m, " is synced"), attentionBound, m.Role.Synced)
+	for _, l := range w.links {
+		w.await(fmt.Sprint(l.node, " is synced"), attentionBound, l.node.Role.Synced)
 	}
 	w.say("all is well")
 }
