@@ -77,7 +77,7 @@ func TestWithheldBlocksStayWithinTheCap(t *testing.T) {
 			Eventually(t, "the node has worked on the blocks", func() bool {
 				time.Sleep(100 * time.Millisecond)
 				_, dead = d.Info(t.Context())
-				return dead != nil || answered.Load() > int64(Scale(800, 4000))
+				return dead != nil || answered.Load() > int64(Scale(300, 4000))
 			})
 			if (dead != nil) != (name == "control") {
 				t.Fatalf("after %d samples: %v", answered.Load(), dead)

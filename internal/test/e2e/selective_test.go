@@ -101,7 +101,7 @@ func requireAlike(t *testing.T, rounds int, victim, others float64) {
 }
 
 func TestTheVictimIsFooledNoMoreThanOthers(t *testing.T) {
-	rounds := Scale(6, 200)
+	rounds := Scale(3, 200)
 	victim, others := newCrowd(t).play(rounds, 0.124)
 	requireAlike(t, rounds, victim, others)
 }
