@@ -45,11 +45,11 @@ func (p *partial) decode() (rebuild.Outcome, error) {
 			// Bare symbols are checked against the layer above them.
 			layer, indices := piece.Places()
 			if layer != decoded {
-				if outcome, err := p.Decode(); outcome.Stuck == nil {
+				outcome, err := p.Decode()
+				if outcome.Stuck == nil {
 					return outcome, err
-				} else {
-					decoded = outcome.Stuck.Layer
 				}
+				decoded = outcome.Stuck.Layer
 			}
 			p.AddSymbols(layer, indices, piece.Symbols)
 		}

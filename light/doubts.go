@@ -50,7 +50,7 @@ func (c *court) retryDoubts(ctx context.Context) {
 		return func() error {
 			c.retrying, d.due = false, time.Now().Add(min(time.Since(d.since)/8, longRest))
 			if err != nil {
-				return nil
+				return nil //nolint:nilerr // it stays in doubt
 			}
 			return c.settle(next, result)
 		}

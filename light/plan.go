@@ -41,7 +41,7 @@ func (s *sampler) plan() error {
 		if safe {
 			room -= chain.TreeSize(e.PayloadSize)
 		}
-		if j == nil && (safe && room < 0 || !safe && !(near[e] && told(e))) {
+		if j == nil && (safe && room < 0 || !safe && (!near[e] || !told(e))) {
 			continue
 		}
 		if j == nil {

@@ -206,7 +206,7 @@ func (s *Syncer) headersAfter(height int32, target *chain.Entry) ([]byte, error)
 		if err != nil && len(headers) == 0 {
 			return nil, err
 		}
-		if room -= len(data); err != nil || room < 0 {
+		if room -= len(data); data == nil || room < 0 {
 			break
 		}
 		headers = append(headers, data)

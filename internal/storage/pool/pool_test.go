@@ -87,7 +87,7 @@ func FuzzStoredPiece(f *testing.F) {
 	c := chaintest.New(f, config.Light)
 	e := c.Mine(c.Index.Tip())
 	addSample(Must(pool.Open(c.DB, c.Index, 1<<20)), e, 7)
-	key := append(e.Hash[:], 0, 0, 0, 0, 0, 0, 0, 1)
+	key := slices.Concat(e.Hash[:], []byte{0, 0, 0, 0, 0, 0, 0, 1})
 	f.Add(Must(c.DB.Get(store.Pool, key)))
 	f.Add([]byte{1, 1, 0, 2, 0, 0})
 	f.Fuzz(func(t *testing.T, value []byte) {

@@ -70,7 +70,8 @@ func (w *world) stoppingSet(d dice, r *rogue, block *chain.Entry) *cmt.BadCodePr
 // misreport changes what a rogue tells the light nodes that ask how far along it is.
 func (w *world) misreport(d dice) {
 	r, salt, story := pick(d, w.rogues...), d.Uint64(), d.IntN(5)
-	height, says := w.fulls[0].Index.Tip().Height, ""
+	height := w.fulls[0].Index.Tip().Height
+	var says string
 	r.status.Light = false
 	switch story {
 	case 0:

@@ -32,7 +32,7 @@ func TestLargeFalseProofsSilenceNoWitness(t *testing.T) {
 			seed.Close()
 			s.AwaitTip(s.base, light)
 			for _, liar := range liars {
-				liar.Host.Handle(p2p.Proof, func(ctx context.Context, from peer.ID, _ []byte) ([]byte, error) {
+				liar.Host.Handle(p2p.Proof, func(_ context.Context, from peer.ID, _ []byte) ([]byte, error) {
 					if from == light.Host.ID() {
 						<-s.T.Context().Done()
 					}
