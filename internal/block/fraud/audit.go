@@ -50,8 +50,11 @@ func Audit(headers Headers, history History, e *chain.Entry, tree *cmt.Tree) (*c
 	}
 	// The script is not run again. It reads what any check of its record reads.
 	p, _, err := gather(headers, trees, e, Check{Kind: Form, Position: violation.Check.Position})
+	if err != nil {
+		return nil, err
+	}
 	p.check = violation.Check
-	return p.against(e, violation), err
+	return p.against(e, violation), nil
 }
 
 // localChecks lists the checks that read this block alone and run no script.

@@ -82,6 +82,10 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block, audited bool) error
 	} else if state.Available {
 		return nil
 	}
+	// Version 1 may have connected a block that breaks a later rule. btcd cannot safely undo it.
+	if best := l.index.Lookup(l.btcd.BestSnapshot().Hash); best != nil && l.index.State(best).Reason.Final() {
+		return l.db.Fail(fmt.Errorf("the chainstate holds block %v, which is now proved invalid; start again to rebuild it", best.Hash))
+	}
 	if !audited && e.Parent != l.index.Tip() {
 		return errUnaudited
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"slices"
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
@@ -20,6 +21,9 @@ import (
 )
 
 const (
+	// maxWeight is btcd's, which it checks only once it has the coins.
+	maxWeight = 400_000
+
 	// maxAnnexWork is far below the rule of consensus: checking a transaction is free for its sender.
 	maxAnnexWork = 64 << 20
 
@@ -52,11 +56,18 @@ func refusal(code wire.RejectCode, text string) error {
 // newCandidate refuses what no block could hold, or would be dear to check.
 func (l *Ledger) newCandidate(tx *btcutil.Tx) (*candidate, error) {
 	c := &candidate{Tx: tx, tip: l.index.Tip(), coins: map[wire.OutPoint]*blockchain.UtxoEntry{}, unconfirmed: map[wire.OutPoint]*blockchain.UtxoEntry{}}
-	origins := make(map[chainhash.Hash]*Origin)
+	if weight := blockchain.GetTransactionWeight(tx); weight > maxWeight {
+		return nil, refusal(wire.RejectNonstandard, fmt.Sprintf("weight of transaction is larger than max allowed: %d > %d", weight, maxWeight))
+	}
+	// In this order each parent's outputs are read once.
+	inputs, origins := slices.Clone(tx.MsgTx().TxIn), make(map[chainhash.Hash]*Origin)
+	slices.SortFunc(inputs, func(a, b *wire.TxIn) int {
+		return bytes.Compare(a.PreviousOutPoint.Hash[:], b.PreviousOutPoint.Hash[:])
+	})
 	c.bytes = tx.MsgTx().SerializeSize()
 	c.record = c.bytes + payload.MaxOverhead
 	var annexWork int64
-	for _, in := range tx.MsgTx().TxIn {
+	for _, in := range inputs {
 		spent, err := l.lookUp(c, origins, in.PreviousOutPoint)
 		if err != nil {
 			return nil, err
@@ -114,9 +125,7 @@ func (l *Ledger) addOwnCoin(c *candidate, origins map[chainhash.Hash]*Origin) er
 // coin returns an unspent output of the chain that ends in tip, or nil.
 func (l *Ledger) coin(tip *chain.Entry, origins map[chainhash.Hash]*Origin, point wire.OutPoint) (_ *blockchain.UtxoEntry, err error) {
 	if origins[point.Hash] == nil {
-		if len(origins) >= keptOrigins {
-			clear(origins)
-		}
+		clear(origins)
 		if origins[point.Hash], err = l.Find(tip, point.Hash); err != nil {
 			return nil, err
 		}
@@ -131,9 +140,6 @@ func (l *Ledger) coin(tip *chain.Entry, origins map[chainhash.Hash]*Origin, poin
 	// The script is copied, or the coin would keep all its transaction's outputs in memory.
 	return blockchain.NewUtxoEntry(wire.NewTxOut(made.Output.Value, bytes.Clone(made.Output.PkScript)), made.Height, made.Position == 0), nil
 }
-
-// keptOrigins bounds the transactions whose outputs one lookup holds.
-const keptOrigins = 16
 
 // view is what btcd's chain would give its mempool, which changes it.
 func (c *candidate) view() *blockchain.UtxoViewpoint {

@@ -3,7 +3,11 @@ package ledger
 import (
 	"time"
 
+	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/wire/v2"
+
+	"github.com/spar-node/spar/chain"
 )
 
 // LimitMempool lowers the mempool's cap.
@@ -14,4 +18,9 @@ func (l *Ledger) Age(txid chainhash.Hash, by time.Duration) {
 	n := l.pool.notes[txid]
 	n.since = n.since.Add(-by)
 	l.pool.notes[txid], l.pool.swept = n, time.Time{}
+}
+
+// AcceptAsVersion1 stores and connects a block without the annex rule.
+func (l *Ledger) AcceptAsVersion1(e *chain.Entry, block *wire.MsgBlock) error {
+	return l.admit(e, btcutil.NewBlock(block), true)
 }

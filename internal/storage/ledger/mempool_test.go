@@ -41,8 +41,11 @@ func TestRefusedTransactionsLeaveNothingBehind(t *testing.T) {
 	c, _, _ := funded(t, config.Regtest())
 	before, _ := Memory()
 	for i := range uint32(26) {
-		refused(t, c, chaintest.Unfunded(i), "orphan")
-		Must(c.Ledger.SubmitTx(chaintest.Unfunded(i), true))
+		tx := chaintest.Unfunded(i)
+		refused(t, c, tx, "weight")
+		tx.TxOut = tx.TxOut[:11_000]
+		refused(t, c, tx, "orphan")
+		Must(c.Ledger.SubmitTx(tx, true))
 	}
 	if after, _ := Memory(); after-before > 4<<20 {
 		t.Errorf("the heap has grown by %d MiB", (after-before)>>20)

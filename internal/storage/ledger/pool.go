@@ -36,6 +36,7 @@ type pool struct {
 
 	notes   map[chainhash.Hash]note // also of some that have left
 	swept   time.Time
+	entered int
 	pending *candidate // the one that btcd is looking at
 }
 
@@ -45,6 +46,7 @@ type note struct {
 	bytes  int       // against the cap
 	record int       // at least what it adds to a payload
 	sigOps int
+	order  int // of arrival, which a coarse clock does not tell
 }
 
 func newPool(l *Ledger) *pool {
@@ -104,7 +106,8 @@ func (p *pool) add(c *candidate, since time.Time) error {
 	if err != nil {
 		return err
 	}
-	c.since = since
+	p.entered++
+	c.since, c.order = since, p.entered
 	p.notes[*c.Hash()], p.bytes = c.note, p.bytes+c.bytes
 	if p.bytes > p.limit || time.Since(p.swept) > time.Hour {
 		if p.trim(); !p.IsTransactionInPool(c.Hash()) {
@@ -114,32 +117,53 @@ func (p *pool) add(c *candidate, since time.Time) error {
 	return nil
 }
 
-// trim drops what has expired. Of a full pool it keeps the best fee rates, and leaves a tenth
-// free so that it runs rarely.
+// trim drops what has expired. Of a full pool it drops the lowest fee rates, each with its
+// descendants, and leaves a tenth free so that it runs rarely.
 func (p *pool) trim() {
-	room, total := p.limit, 0
-	for _, desc := range p.TxDescs() {
-		if n := p.notes[*desc.Tx.Hash()]; time.Since(n.since) > mempoolExpiry {
-			p.RemoveTransaction(desc.Tx, true)
-		} else if total += n.bytes; total > p.limit/20*19 && p.bytes > p.limit {
-			room = p.limit / 10 * 9
-		}
-	}
-	descs := p.TxDescs()
-	slices.SortFunc(descs, func(a, b *mempool.TxDesc) int {
-		return cmp.Or(cmp.Compare(b.FeePerKB, a.FeePerKB), a.Added.Compare(b.Added))
-	})
+	full, descs := p.bytes > p.limit, p.TxDescs()
 	notes := make(map[chainhash.Hash]note, len(descs))
 	p.bytes = 0
 	for _, desc := range descs {
-		if n := p.notes[*desc.Tx.Hash()]; p.bytes+n.bytes <= room {
-			notes[*desc.Tx.Hash()], p.bytes = n, p.bytes+n.bytes
-		} else {
-			p.RemoveTransaction(desc.Tx, true)
+		n := p.notes[*desc.Tx.Hash()]
+		notes[*desc.Tx.Hash()], p.bytes = n, p.bytes+n.bytes
+	}
+	p.notes, p.swept = notes, time.Now()
+	for _, desc := range descs {
+		if n, held := notes[*desc.Tx.Hash()]; held && time.Since(n.since) > mempoolExpiry {
+			p.drop(desc.Tx)
+		}
+	}
+	if !full || p.bytes <= p.limit/20*19 {
+		return
+	}
+	slices.SortFunc(descs, func(a, b *mempool.TxDesc) int {
+		return cmp.Or(cmp.Compare(a.FeePerKB, b.FeePerKB), b.Added.Compare(a.Added))
+	})
+	for _, desc := range descs {
+		if _, held := notes[*desc.Tx.Hash()]; held && p.bytes > p.limit/10*9 {
+			p.drop(desc.Tx)
 			p.floor.Store(max(p.floor.Load(), desc.FeePerKB))
 		}
 	}
-	p.notes, p.swept = notes, time.Now()
+}
+
+// drop removes a transaction and its descendants, with their notes.
+func (p *pool) drop(tx *btcutil.Tx) {
+	var gone family
+	gone.add(tx)
+	for i := 0; i < len(gone.members); i++ {
+		member := gone.members[i]
+		p.addChildren(&gone, member)
+		p.bytes -= p.notes[*member.Hash()].bytes
+		delete(p.notes, *member.Hash())
+	}
+	p.RemoveTransaction(tx, true)
+}
+
+func (p *pool) addChildren(f *family, tx *btcutil.Tx) {
+	for index := range tx.MsgTx().TxOut {
+		f.add(p.CheckSpend(wire.OutPoint{Hash: *tx.Hash(), Index: uint32(index)}))
+	}
 }
 
 // confirm removes what a new tip includes or conflicts with.
@@ -153,16 +177,19 @@ func (p *pool) confirm(block *btcutil.Block) {
 	}
 }
 
-// inOrder lists the pool by arrival, which puts parents before their children.
+// inOrder lists the pool by time of arrival. It needs no lock.
 func (p *pool) inOrder() []*mempool.TxDesc {
 	descs := p.TxDescs()
 	slices.SortFunc(descs, func(a, b *mempool.TxDesc) int { return a.Added.Compare(b.Added) })
 	return descs
 }
 
+// transactions lists parents before their children.
 func (p *pool) transactions() []*wire.MsgTx {
+	descs := p.TxDescs()
+	slices.SortFunc(descs, func(a, b *mempool.TxDesc) int { return p.notes[*a.Tx.Hash()].order - p.notes[*b.Tx.Hash()].order })
 	var txs []*wire.MsgTx
-	for _, desc := range p.inOrder() {
+	for _, desc := range descs {
 		txs = append(txs, desc.Tx.MsgTx())
 	}
 	return txs

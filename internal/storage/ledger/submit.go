@@ -18,8 +18,8 @@ const (
 	maxOrphans     = 100
 	maxOrphanBytes = 10_000
 
-	// maxWalk bounds the steps in which btcd lists a replacement's ancestors: one for each
-	// pair of an ancestor and a link between two of them.
+	// maxWalk bounds the steps in which btcd lists a replacement's ancestors, and the steps in
+	// which it lists those that it evicts.
 	maxWalk = 1 << 20
 )
 
@@ -107,8 +107,12 @@ func (l *Ledger) rehearse(c *candidate) error {
 // walks of ancestors and descendants are quadratic, and come before its own limit.
 func (p *pool) boundReplacement(tx *btcutil.Tx) error {
 	var evicted family
+	conflicts, outputs := 0, 0
 	for _, in := range tx.MsgTx().TxIn {
-		evicted.add(p.CheckSpend(in.PreviousOutPoint))
+		if spender := p.CheckSpend(in.PreviousOutPoint); spender != nil {
+			evicted.add(spender)
+			conflicts++
+		}
 	}
 	if len(evicted.members) == 0 || p.IsTransactionInPool(tx.Hash()) {
 		return nil
@@ -122,10 +126,12 @@ func (p *pool) boundReplacement(tx *btcutil.Tx) error {
 		if len(evicted.members) > mempool.MaxReplacementEvictions {
 			return refusal(wire.RejectNonstandard, fmt.Sprintf("%v: replacement transaction evicts more transactions than permitted: max is %d", tx.Hash(), mempool.MaxReplacementEvictions))
 		}
-		member := evicted.members[i]
-		for index := range member.MsgTx().TxOut {
-			evicted.add(p.CheckSpend(wire.OutPoint{Hash: *member.Hash(), Index: uint32(index)}))
-		}
+		p.addChildren(&evicted, evicted.members[i])
+		outputs += len(evicted.members[i].MsgTx().TxOut)
+	}
+	// It walks the descendants anew for each conflicting input.
+	if count := len(evicted.members); conflicts*(outputs+count*count) > maxWalk {
+		return refusal(wire.RejectNonstandard, fmt.Sprintf("%v: replacement transaction conflicts in too many inputs with too many outputs", tx.Hash()))
 	}
 	for i, links := 0, 0; i < len(ancestors.members); i++ {
 		for _, in := range ancestors.members[i].MsgTx().TxIn {

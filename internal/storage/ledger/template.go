@@ -82,17 +82,16 @@ type bid struct {
 	tx       *btcutil.Tx
 	weight   int
 	price    float64 // its fee, for the largest share that it takes of any of the block's limits
-	arrival  int
-	waits    int // inputs whose transactions are not in the block yet
+	waits    int     // inputs whose transactions are not in the block yet
 	children []*bid
 }
 
 // bids returns those that wait for no parent.
 func (p *pool) bids(weight, room, sigOps int) *auction {
-	descs, ready := p.inOrder(), new(auction)
+	descs, ready := p.TxDescs(), new(auction)
 	byTxid := make(map[chainhash.Hash]*bid, len(descs))
-	for i, desc := range descs {
-		b := &bid{note: p.notes[*desc.Tx.Hash()], tx: desc.Tx, weight: int(blockchain.GetTransactionWeight(desc.Tx)), arrival: i}
+	for _, desc := range descs {
+		b := &bid{note: p.notes[*desc.Tx.Hash()], tx: desc.Tx, weight: int(blockchain.GetTransactionWeight(desc.Tx))}
 		b.price = float64(desc.Fee) / max(float64(b.weight)/float64(weight), float64(b.record)/float64(room), float64(b.sigOps)/float64(sigOps))
 		byTxid[*desc.Tx.Hash()] = b
 	}
@@ -116,7 +115,7 @@ func (a *auction) Len() int      { return len(*a) }
 func (a *auction) Swap(i, j int) { (*a)[i], (*a)[j] = (*a)[j], (*a)[i] }
 
 func (a *auction) Less(i, j int) bool {
-	return cmp.Or(cmp.Compare((*a)[j].price, (*a)[i].price), (*a)[i].arrival-(*a)[j].arrival) < 0
+	return cmp.Or(cmp.Compare((*a)[j].price, (*a)[i].price), (*a)[i].order-(*a)[j].order) < 0
 }
 
 func (a *auction) Push(x any) {
