@@ -1,6 +1,7 @@
 package fullnode
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -30,25 +31,36 @@ var errNoBlock = errors.New("the peer claims the block but did not send it")
 // downloadFrom fetches the blocks that one peer claims. Each peer has its own loop,
 // so one that stalls holds up nobody else.
 func (n *Node) downloadFrom(ctx context.Context, id peer.ID) {
+	var waiting map[*chain.Entry]time.Time // since when, for another peer's download
 	for retry := firstRetry; ctx.Err() == nil; {
-		claimed := n.Sync.Changed.Next()
-		pause, progress := patience/4, false
+		claimed, waited := n.Sync.Changed.Next(), waiting
+		progress, failed := false, false
+		waiting = make(map[*chain.Entry]time.Time)
 		for _, tip := range n.Sync.ClaimedTips(id) {
 			path := n.Index.Verdicts.Wanted(tip, maxBlocks)
-			if len(path) == 0 || !n.Sync.Worthwhile(id, tip) || !n.downloads.Begin(ctx, path[0]) {
+			if len(path) == 0 || !n.Sync.Worthwhile(id, tip) {
+				continue
+			}
+			asked := cmp.Or(waited[path[0]], time.Now())
+			end := n.downloads.Begin(ctx, path[0], asked)
+			if end == nil {
+				waiting[path[0]] = asked
 				continue
 			}
 			err := n.download(ctx, id, path)
-			n.downloads.End(path[0])
-			if n.Index.State(path[0]).Available {
+			if end(); n.Index.State(path[0]).Available {
 				progress, retry = true, firstRetry
-			} else if !n.Host.Judge(id, err) {
+			} else if failed = true; !n.Host.Judge(id, err) {
 				n.Log.Debug("download failed", zap.Stringer("peer", id), zap.Stringer("block", path[0].Hash), zap.Error(err))
-				pause, retry = retry, min(2*retry, lastRetry)
 			}
 		}
-		if !progress {
-			notify.Wait(ctx, claimed, pause)
+		switch {
+		case progress:
+		case failed:
+			notify.Wait(ctx, claimed, retry)
+			retry = min(2*retry, lastRetry)
+		default:
+			notify.Wait(ctx, claimed, patience/4)
 		}
 	}
 }
@@ -75,8 +87,7 @@ func (n *Node) acceptBodies(ctx context.Context, path []*chain.Entry, reply []by
 	for i, body := range bodies {
 		// No other peer is asked for the block that comes next.
 		if i+1 < len(path) {
-			n.downloads.Join(ctx, path[i+1])
-			defer n.downloads.End(path[i+1])
+			defer n.downloads.Begin(ctx, path[i+1], time.Time{})()
 		}
 		switch err := n.acceptBody(ctx, path[i], body); {
 		case errors.Is(err, codec.ErrMalformed) || errors.Is(err, context.Canceled):

@@ -4,68 +4,65 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/spar-node/spar/internal/base/notify"
 )
 
-// Errands keeps many parties from being sent for one thing at once, without letting one that
-// stalls hold up the others for long. It is safe for concurrent use.
+// Errands keeps many parties from being sent for one thing at once, without letting those that
+// stall hold up the others for long. It is safe for concurrent use.
 type Errands[K comparable] struct {
-	// Patience is how long a party has an errand to itself, against those of its rank or below.
-	// Strangers are many, so each that joins in halves it for the next.
+	// Patience is how long a party waits for each of its rank or above that is under way.
+	// Strangers are many, so one waits for two at most.
 	Patience time.Duration
 
 	mu     sync.Mutex
-	active map[K]*errand
+	active map[K]*[Own + 1]int // by rank
 }
 
-type errand struct {
-	runners int
-	until   [Own + 1]time.Time // by rank
-}
-
-// Begin reports whether a context's owner should go now. If so, End must follow.
-func (e *Errands[K]) Begin(ctx context.Context, key K) bool {
-	rank := OwnerOf(ctx).Rank
+// Begin sends a context's owner, if it has waited enough since it first asked. It returns the
+// function that ends the errand, or nil. The wait is the asker's own, so that nobody can renew it.
+func (e *Errands[K]) Begin(ctx context.Context, key K, asked time.Time) (end func()) {
+	rank, ahead := OwnerOf(ctx).Rank, 0
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if at := e.active[key]; at != nil && time.Now().Before(at.until[rank]) {
-		return false
+	runners := e.active[key]
+	if runners == nil {
+		runners = new([Own + 1]int)
 	}
-	e.join(rank, key)
-	return true
-}
-
-// Join is Begin for a party that goes in any case.
-func (e *Errands[K]) Join(ctx context.Context, key K) {
-	rank := OwnerOf(ctx).Rank
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.join(rank, key)
-}
-
-func (e *Errands[K]) join(rank Rank, key K) {
-	at := e.active[key]
-	if at == nil {
-		if at = new(errand); e.active == nil {
-			e.active = make(map[K]*errand)
-		}
-		e.active[key] = at
+	for _, count := range runners[rank:] {
+		ahead += count
 	}
-	patience := e.Patience
 	if rank < Discovered {
-		patience >>= at.runners
+		ahead = min(ahead, 2)
 	}
-	for below := range rank + 1 {
-		at.until[below] = time.Now().Add(patience)
+	if time.Since(asked) < time.Duration(ahead)*e.Patience {
+		return nil
 	}
-	at.runners++
+	if e.active == nil {
+		e.active = make(map[K]*[Own + 1]int)
+	}
+	e.active[key] = runners
+	runners[rank]++
+	return func() {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		if runners[rank]--; *runners == [Own + 1]int{} {
+			delete(e.active, key)
+		}
+	}
 }
 
-// End notes that a party is back.
-func (e *Errands[K]) End(key K) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.active[key].runners--; e.active[key].runners == 0 {
-		delete(e.active, key)
+// Await waits until Begin sends the owner. It returns nil if the errand is no longer needed,
+// which it asks whenever a signal fires, or if the context has ended.
+func (e *Errands[K]) Await(ctx context.Context, key K, changed *notify.Signal, needed func() bool) (end func()) {
+	for asked := time.Now(); ; {
+		next := changed.Next()
+		if !needed() {
+			return nil
+		}
+		if end := e.Begin(ctx, key, asked); end != nil || !notify.Wait(ctx, next, e.Patience/20) {
+			return end
+		}
 	}
 }
 

@@ -10,7 +10,6 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/fair"
-	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/fraud"
 	"github.com/spar-node/spar/p2p"
 )
@@ -46,12 +45,11 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	}
 	defer release()
 	if n.Size > largeProof {
-		for !s.proofFetches.Begin(ctx, n) {
-			if !notify.Wait(ctx, s.index.Changed.Next(), proofPatience/20) || !s.index.Proofs.Needs(n) {
-				return ctx.Err()
-			}
+		end := s.proofFetches.Await(ctx, n, &s.index.Changed, func() bool { return s.index.Proofs.Needs(n) })
+		if end == nil {
+			return ctx.Err()
 		}
-		defer s.proofFetches.End(n)
+		defer end()
 	}
 	if !s.index.Proofs.Needs(n) {
 		return nil
@@ -94,9 +92,10 @@ func (s *Syncer) adopt(ctx context.Context, e *chain.Entry, p *chain.Proof) erro
 	if err, known := s.falseProofs.Get(id); known {
 		return err
 	}
-	// A script that waits for its next turn holds its record, as bytes and decoded.
+	// A script that waits for its next turn holds its record, as bytes and decoded. Only a
+	// record below a megabyte can have many inputs, which take the most.
 	if fraud.RunsScript(p) {
-		if err := fair.Charge(ctx, 2*len(body)); err != nil {
+		if err := fair.Charge(ctx, max(2*len(body), min(6*len(body), 7<<20))); err != nil {
 			return err
 		}
 	}

@@ -54,37 +54,38 @@ func holds(outcomes *lru.Cache[endpoint, time.Time], at endpoint) bool {
 
 // knows reports whether answering would return at once.
 func (p *prober) knows(server p2p.Server) bool {
-	return !slices.ContainsFunc(server.Addrs, func(addr netip.AddrPort) bool {
-		return !holds(p.answered, endpoint{server.ID, addr}) && !holds(p.silent, endpoint{server.ID, addr})
-	})
+	return len(p.known(server)) > 0 || !slices.ContainsFunc(server.Addrs, func(addr netip.AddrPort) bool { return !holds(p.silent, endpoint{server.ID, addr}) })
 }
 
-// answering returns the addresses at which a server answers. It fails if there is no room to try.
+func (p *prober) known(server p2p.Server) []netip.AddrPort {
+	return slices.DeleteFunc(slices.Clone(server.Addrs), func(addr netip.AddrPort) bool { return !holds(p.answered, endpoint{server.ID, addr}) })
+}
+
+// answering returns the addresses at which a server answers about as soon as at its first. It
+// fails if there is no room to try.
 func (p *prober) answering(ctx context.Context, server p2p.Server) ([]netip.AddrPort, error) {
+	if p.knows(server) {
+		return p.known(server), nil
+	}
 	ctx, release := p.turns.Hold(ctx)
 	defer release()
-	var wg sync.WaitGroup
-	var err error
-	for _, addr := range server.Addrs {
-		if at := (endpoint{server.ID, addr}); !holds(p.answered, at) && !holds(p.silent, at) {
-			if err = fair.Charge(ctx, 1); err != nil {
-				break
-			}
-			wg.Go(func() { p.probe(ctx, at) })
-		}
+	if err := fair.Charge(ctx, len(server.Addrs)); err != nil {
+		return nil, err
 	}
-	if wg.Wait(); err == nil {
-		err = ctx.Err()
-	}
-	return slices.DeleteFunc(slices.Clone(server.Addrs), func(addr netip.AddrPort) bool { return !holds(p.answered, endpoint{server.ID, addr}) }), err
-}
-
-func (p *prober) probe(ctx context.Context, at endpoint) {
 	waiting, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	if p.host.Answers(waiting, at.id, at.addr) {
-		p.answered.Add(at, time.Now().Add(answerTime))
-	} else if ctx.Err() == nil {
-		p.silent.Add(at, time.Now().Add(silenceTime))
+	var wg sync.WaitGroup
+	start := time.Now()
+	for _, addr := range server.Addrs {
+		wg.Go(func() {
+			if at := (endpoint{server.ID, addr}); p.host.Answers(waiting, at.id, at.addr) {
+				p.answered.Add(at, time.Now().Add(answerTime))
+				time.AfterFunc(time.Since(start), cancel)
+			} else if ctx.Err() == nil {
+				p.silent.Add(at, time.Now().Add(silenceTime))
+			}
+		})
 	}
+	wg.Wait()
+	return p.known(server), ctx.Err()
 }
