@@ -51,6 +51,7 @@ type Settings struct {
 	// Light nodes only.
 	Confidence    float64
 	SampleTimeout time.Duration
+	DownloadBelow int
 	Trust         string
 	Proxy         string
 }
@@ -61,7 +62,7 @@ func Defaults(role Role) Settings {
 		Role: role, Network: Regtest(), LogLevel: "info", LogFormat: "text",
 		Listen: []string{"/ip4/127.0.0.1/tcp/18444"}, RPCListen: "127.0.0.1:18443",
 		MineInterval: 2 * time.Second, TopUp: true,
-		Confidence: 0.99, SampleTimeout: 10 * time.Second,
+		Confidence: 0.99, SampleTimeout: 10 * time.Second, DownloadBelow: 64 << 10,
 	}
 	if role == Light {
 		s.Listen, s.RPCListen = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:18445"
@@ -137,6 +138,7 @@ func (s *Settings) Check() error {
 	}
 	require("mine-interval", s.MineInterval >= 0, "cannot be negative")
 	require("allow-misbehavior", !s.AllowMisbehavior || s.Network.Regtest, "works on regtest only")
+	require("download-below", s.DownloadBelow >= 0, "cannot be negative")
 	require("confidence", s.Confidence > 0 && s.Confidence < 1, "must be above 0 and below 1")
 	require("sample-timeout", s.SampleTimeout > 0, "must be positive")
 	if s.Trust != "" {

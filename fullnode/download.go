@@ -22,6 +22,8 @@ const (
 	// patience is how long one peer has a download to itself.
 	patience = 2 * time.Second
 
+	outlinedBlocks = 3
+
 	firstRetry = time.Second
 	lastRetry  = 16 * time.Second
 )
@@ -66,6 +68,12 @@ func (n *Node) downloadFrom(ctx context.Context, id peer.ID) {
 }
 
 func (n *Node) download(ctx context.Context, id peer.ID, path []*chain.Entry) error {
+	// A node that is catching up has no use for its mempool.
+	if len(path) <= outlinedBlocks {
+		if err := n.downloadOutline(ctx, id, path[0]); !errors.Is(err, errNoOutline) {
+			return err
+		}
+	}
 	hashes := make([]chainhash.Hash, len(path))
 	for i, e := range path {
 		hashes[i] = e.Hash
@@ -89,20 +97,23 @@ func (n *Node) acceptBodies(ctx context.Context, path []*chain.Entry, reply []by
 		if i+1 < len(path) {
 			defer n.downloads.Begin(ctx, path[i+1], time.Time{})()
 		}
-		switch err := n.acceptBody(ctx, path[i], body); {
-		case errors.Is(err, codec.ErrMalformed) || errors.Is(err, context.Canceled):
-			return err
-		case chain.IsRuleError(err):
-			// An honest peer of version 1 holds a side chain's block for a moment before it audits it.
-			return nil
-		case err != nil && !errors.Is(err, ledger.ErrMismatch) && !errors.Is(err, ledger.ErrNotNext) && !errors.Is(err, chain.ErrForgotten):
-			n.Log.Error("cannot store a block", zap.Stringer("block", path[i].Hash), zap.Error(err))
-			return err
-		case err != nil || ctx.Err() != nil:
+		if err := n.acceptBody(ctx, path[i], body); err != nil || !n.Index.State(path[i]).Available {
 			return err
 		}
 	}
 	return nil
+}
+
+// excuse returns what of a failure to accept a block may be held against its sender.
+func (n *Node) excuse(e *chain.Entry, err error) error {
+	// An honest peer of version 1 holds a side chain's block for a moment before it audits it.
+	if chain.IsRuleError(err) {
+		return nil
+	}
+	if err != nil && !errors.Is(err, ledger.ErrMismatch) && !errors.Is(err, ledger.ErrNotNext) && !errors.Is(err, chain.ErrForgotten) {
+		n.Log.Error("cannot store a block", zap.Stringer("block", e.Hash), zap.Error(err))
+	}
+	return err
 }
 
 // acceptBody takes a turn first, since a block can be 24 times its size once decoded.
@@ -115,6 +126,6 @@ func (n *Node) acceptBody(ctx context.Context, e *chain.Entry, body []byte) erro
 		if err != nil {
 			return err
 		}
-		return n.accept(e, txs, "downloaded")
+		return n.excuse(e, n.accept(e, txs, "downloaded"))
 	})
 }

@@ -75,7 +75,7 @@ func FuzzPeerReplies(f *testing.F) {
 			symbols, _ := rebuild.Peer(victim.Host, id).Ask(ctx, block, 0, indices)
 			return tree.Commitment().NewDecoder().AddSymbols(0, indices, symbols)
 		default:
-			_, _ = fullnode.PullTxs(node, ctx, id, 0)
+			_, _, _ = fullnode.PullTxs(node, ctx, id, 0)
 		}
 		return 0
 	}

@@ -61,6 +61,7 @@ type Node struct {
 	shown     atomic.Pointer[map[*chain.Entry]*recovery] // the scheduler's latest plan
 	downloads fair.Errands[*chain.Entry]
 	stored    notify.Signal
+	entered   notify.Signal // a transaction, into the mempool
 
 	// For checking what peers send.
 	blockTurns, txTurns *fair.Queue
@@ -84,6 +85,8 @@ func New(cfg Config) (*Node, error) {
 	}
 	n.Source = honestSource{n}
 	n.Host.HandleBulk(p2p.Blocks, n.serveBlocks)
+	n.Sync.Payloads = n.payload
+	n.Host.HandleBulk(p2p.Outline, n.serveOutline)
 	n.Host.Handle(p2p.Samples, n.serveSamples)
 	n.Host.Handle(p2p.Symbols, n.serveSymbols)
 	n.Host.Handle(p2p.Forward, n.onForwarded)
@@ -101,6 +104,7 @@ func New(cfg Config) (*Node, error) {
 func (n *Node) Run(ctx context.Context) {
 	var wg sync.WaitGroup
 	wg.Go(func() { n.keepClaiming(ctx) })
+	wg.Go(func() { n.reportMempool(ctx) })
 	n.schedule(ctx)
 	wg.Wait()
 }

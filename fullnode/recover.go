@@ -30,6 +30,7 @@ type recovery struct {
 	*Node
 	entry   *chain.Entry
 	started time.Time
+	usual   time.Time // by when a block has come, unless it is withheld
 	pending atomic.Bool
 
 	// Owned by the scheduler, or by the worker whose turn it is.
@@ -44,7 +45,12 @@ func newRecovery(n *Node, e *chain.Entry) *recovery {
 	now := time.Now()
 	// Headers outrun blocks, which each node validates before it passes them on.
 	first := now.Add(2 * n.Index.Network().SampleWindow)
-	return &recovery{Node: n, entry: e, started: now, topUp: newTopUp(n, e), retry: firstRetry, nextAsk: first}
+	return &recovery{Node: n, entry: e, started: now, usual: first, topUp: newTopUp(n, e), retry: firstRetry, nextAsk: first}
+}
+
+// overdue reports whether the block is missing, and not just on its way or being validated.
+func (r *recovery) overdue(now time.Time) bool {
+	return !now.Before(r.usual) && (!r.downloads.Busy(r.entry) || now.Sub(r.started) >= downloadGrace) || r.pending.Load()
 }
 
 // due returns when the recovery next needs a worker. Forwarded samples wake the decoder
@@ -62,18 +68,31 @@ func (r *recovery) due(now time.Time) time.Time {
 func (r *recovery) turn(ctx context.Context) {
 	e := r.entry
 	r.lastTurn, r.decoded = time.Now(), r.pool.End(e)
-	p, err := r.partials.open(e)
-	if err == nil {
-		err = r.work(ctx, p)
-		r.decoded = max(r.decoded, p.cursor)
-		r.partials.release(p)
-	}
-	if err != nil && ctx.Err() == nil {
+	if err := r.rebuild(ctx); err != nil && ctx.Err() == nil {
 		r.nextAsk = time.Now().Add(lastRetry)
 		if !errors.Is(err, chain.ErrForgotten) {
 			r.Log.Error("cannot rebuild a block", zap.Stringer("block", e.Hash), zap.Error(err))
 		}
 	}
+}
+
+func (r *recovery) rebuild(ctx context.Context) error {
+	// Light nodes take an empty payload unseen, so nobody can withhold it.
+	if r.Sync.Empty(r.entry) {
+		r.nextAsk = time.Now().Add(lastRetry)
+		if err := r.accept(r.entry, nil, "empty"); !chain.IsRuleError(err) {
+			return err
+		}
+		return nil
+	}
+	p, err := r.partials.open(r.entry)
+	if err != nil {
+		return err
+	}
+	defer r.partials.release(p)
+	err = r.work(ctx, p)
+	r.decoded = max(r.decoded, p.cursor)
+	return err
 }
 
 func (r *recovery) work(ctx context.Context, p *partial) error {

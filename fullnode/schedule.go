@@ -9,6 +9,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/peering/netsync"
 )
 
 const (
@@ -87,6 +88,13 @@ func (s *scheduler) plan() (order []*recovery) {
 			cancel()
 		}
 	}
+	var missing []*chain.Entry
+	for _, r := range order {
+		if r.overdue(time.Now()) {
+			missing = append(missing, r.entry)
+		}
+	}
+	s.Sync.Report(func(r *netsync.Report) { r.Missing = missing })
 	s.recoveries = wanted
 	s.shown.Store(&wanted)
 	return order
@@ -98,6 +106,9 @@ func (s *scheduler) assign(ctx context.Context, order []*recovery) time.Time {
 	next := now.Add(pendAfter / 4)
 	var due []*recovery
 	for _, r := range order {
+		if !r.overdue(now) && r.usual.After(now) && r.usual.Before(next) {
+			next = r.usual
+		}
 		if s.running[r] != nil {
 			continue
 		}

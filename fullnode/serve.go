@@ -2,6 +2,7 @@ package fullnode
 
 import (
 	"context"
+	"slices"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -103,4 +104,21 @@ func (n *Node) serveSymbols(ctx context.Context, _ peer.ID, request []byte) ([]b
 		symbols = n.Source.Symbols(ctx, e, layer, indices)
 	}
 	return codec.AppendStrings(nil, symbols), nil
+}
+
+// payload returns a valid block's payload, if the source gives all of it.
+func (n *Node) payload(ctx context.Context, e *chain.Entry) []byte {
+	if !n.Index.State(e).Accepted {
+		return nil
+	}
+	size := chain.Layers(e.PayloadSize)[0].SymbolSize
+	indices := make([]int, (e.PayloadSize+size-1)/size)
+	for i := range indices {
+		indices[i] = i
+	}
+	data := slices.Concat(n.Source.Symbols(ctx, e, 0, indices)...)
+	if len(data) != len(indices)*size {
+		return nil
+	}
+	return data[:e.PayloadSize]
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -26,8 +27,24 @@ const (
 // SendTx puts a transaction in the mempool and gossips it.
 func (n *Node) SendTx(tx *wire.MsgTx) error {
 	entered, err := n.Ledger.SubmitTx(tx, false)
-	n.gossipTxs(entered)
+	if n.gossipTxs(entered); len(entered) > 0 {
+		n.entered.Fire()
+	}
 	return err
+}
+
+// reportMempool tells peers that there is something to pull, for what gossip has dropped.
+// A block can bring transactions back.
+func (n *Node) reportMempool(ctx context.Context) {
+	for {
+		entered, stored := n.entered.Next(), n.stored.Next()
+		if n.Ledger.MempoolCount() > 0 {
+			n.Sync.Report(func(r *netsync.Report) { r.Mempool++ })
+		}
+		if !notify.Wait(ctx, nil, mempoolInterval) || !notify.Any(ctx, entered, stored, nil) {
+			return
+		}
+	}
 }
 
 func (n *Node) gossipTxs(txs []*btcutil.Tx) {
@@ -51,6 +68,7 @@ func (n *Node) onTx(ctx context.Context, _ peer.ID, data []byte) error {
 		return p2p.ErrStale
 	}
 	n.gossipTxs(entered[1:])
+	n.entered.Fire()
 	return nil
 }
 
@@ -96,28 +114,37 @@ func (n *Node) serveTxs(_ context.Context, _ peer.ID, request []byte) ([]byte, e
 
 // pullTxsFrom makes up for gossip that was dropped, or sent before this node joined.
 func (n *Node) pullTxsFrom(ctx context.Context, id peer.ID) {
-	var cursor uint64
+	var cursor, pulled uint64
 	for notify.Wait(ctx, nil, mempoolInterval) {
 		// A node that is behind the peer would refuse transactions that are valid.
 		tips := n.Sync.ClaimedTips(id)
 		if n.Sync.Role(id) != config.Full || len(tips) == 0 || !n.Index.State(tips[0]).Accepted {
 			continue
 		}
-		next, err := n.pullTxs(ctx, id, cursor)
-		if !n.Host.Judge(id, err) && err == nil {
-			cursor = next
+		pushed := n.Sync.Mempool(id)
+		if n.Sync.Pushes(id) && pushed == pulled {
+			continue
+		}
+		next, whole, err := n.pullTxs(ctx, id, cursor)
+		if n.Host.Judge(id, err) || err != nil {
+			continue
+		}
+		if cursor = next; whole {
+			pulled = pushed
 		}
 	}
 }
 
-func (n *Node) pullTxs(ctx context.Context, id peer.ID, cursor uint64) (uint64, error) {
+// pullTxs returns the next cursor, and whether the peer had no more.
+func (n *Node) pullTxs(ctx context.Context, id peer.ID, cursor uint64) (next uint64, whole bool, err error) {
 	reply, err := n.Host.Request(ctx, id, p2p.Mempool, codec.AppendInt(nil, cursor))
 	if err != nil {
-		return 0, err
+		return 0, false, err
 	}
 	r := codec.NewReader("mempool", reply)
-	cursor = r.Uint()
-	txids := slices.DeleteFunc(codec.Hashes[chainhash.Hash](r, maxTxids), func(txid chainhash.Hash) bool {
+	next, txids := r.Uint(), codec.Hashes[chainhash.Hash](r, maxTxids)
+	whole = len(txids) < maxTxids
+	txids = slices.DeleteFunc(txids, func(txid chainhash.Hash) bool {
 		return n.Ledger.MempoolTx(txid) != nil
 	})
 	for err = r.Finish(); err == nil && len(txids) > 0; {
@@ -127,7 +154,7 @@ func (n *Node) pullTxs(ctx context.Context, id peer.ID, cursor uint64) (uint64, 
 			return err
 		})
 	}
-	return cursor, err
+	return next, whole, err
 }
 
 // takeTxs returns how many of the transactions asked for a reply answers.

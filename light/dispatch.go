@@ -8,12 +8,19 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/p2p"
 )
 
-// backlog is the number of jobs above which a node is catching up.
-const backlog = 8
+const (
+	// backlog is the number of jobs above which a node is catching up.
+	backlog = 8
+
+	// For earlyWindows, other light nodes know only a block's foremost claimers. Their full peers
+	// tell them of all once they find the block missing.
+	earlyWindows = 3
+)
 
 const (
 	firstAttempt = iota
@@ -72,19 +79,25 @@ func (s *sampler) serversOf(j *job) []p2p.Server {
 
 // draw picks a sample's next server from all who claim the block, and reports whether to ask
 // it now. Favouring peers, or servers that answered before, would give an attacker a server
-// that only its victim asks. But a block that is vouched for is available, so its retries go
-// to the vouchers, and no crowd of false servers delays it for long.
+// that only its victim asks. But a block that is vouched for is available, so its requests go
+// to the vouchers first, and no crowd of false servers delays it for long.
 func (s *sampler) draw(smp *sample, now time.Time) bool {
 	j := smp.job
-	ready := smp.rested(s.serversOf(j), now)
+	servers := s.serversOf(j)
+	early := !j.undisputed && now.Sub(j.started) < earlyWindows*s.window
+	if early {
+		servers = netsync.Foremost(j.entry, servers, func(server p2p.Server) peer.ID { return server.ID })
+		early = len(servers) < len(j.servers)
+	}
+	ready := smp.rested(servers, now)
 	if len(ready) == 0 {
-		if smp.flying == 0 && len(smp.resting) > 0 && !j.undisputed {
+		if smp.flying == 0 && len(smp.resting) > 0 && !j.undisputed && !early {
 			s.pend(j) // every server has refused
 		}
 		smp.due = now.Add(1 + below(s.window))
 		return false
 	}
-	if trusted := slices.DeleteFunc(slices.Clone(ready), func(s p2p.Server) bool { return !slices.Contains(j.vouchers, s.ID) }); smp.asked && len(trusted) > 0 {
+	if trusted := slices.DeleteFunc(slices.Clone(ready), func(s p2p.Server) bool { return !slices.Contains(j.vouchers, s.ID) }); len(trusted) > 0 {
 		ready = trusted
 	}
 	server := drawServer(ready)
@@ -116,9 +129,6 @@ func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 	server := *smp.drawn
 	r := result{share: share, attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
 	patience := s.Timeout / 4
-	if smp.job.vouchers != nil && !slices.Contains(smp.job.vouchers, server.ID) {
-		patience = min(patience, s.window/2)
-	}
 	for _, smp := range r.samples {
 		smp.asked, smp.drawn = true, nil
 		smp.flying++
@@ -144,7 +154,7 @@ func (s *sampler) companions(smp *sample, server p2p.Server, now time.Time) (oth
 		return nil
 	}
 	for _, j := range s.jobs {
-		if j == smp.job || !j.undisputed || smp.lane >= j.lanes {
+		if j == smp.job || !j.undisputed || j.started.After(now) || smp.lane >= j.lanes {
 			continue
 		}
 		other := j.samples[smp.lane]

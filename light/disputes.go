@@ -11,9 +11,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/light/internal/witness"
-	"github.com/spar-node/spar/p2p"
 )
 
 const (
@@ -29,6 +29,7 @@ const (
 // own, and hand back the step that follows.
 type court struct {
 	*witnesses
+	kept   *pool.Pool
 	totals *Totals
 
 	steps   chan func() error
@@ -60,9 +61,9 @@ type heldBlock struct {
 	used time.Time
 }
 
-func newCourt(w *witnesses, totals *Totals) *court {
+func newCourt(w *witnesses, kept *pool.Pool, totals *Totals) *court {
 	return &court{
-		witnesses: w, totals: totals, steps: make(chan func() error),
+		witnesses: w, kept: kept, totals: totals, steps: make(chan func() error),
 		cases: map[peer.ID]*dispute{}, held: map[*chain.Entry]*heldBlock{}, doubts: map[*chain.Entry]*doubt{},
 	}
 }
@@ -246,16 +247,11 @@ func (c *court) offer(ctx context.Context, d *dispute, data []byte) {
 	c.panel.Offered(d.witness, e)
 	c.mu.Unlock()
 	d.due, d.pause = time.Now().Add(d.pause), min(2*d.pause, max(lastOffer, 2*c.rules.Delay))
-	if !c.Host.Speaks(d.witness, p2p.Offer) {
-		d.due = time.Now().Add(lastOffer)
-		return
-	}
 	d.offering = true
 	c.spawn(ctx, func() func() error {
 		// The witness may have to ask for the header.
 		_ = c.Sync.Restore(ctx, e)
-		c.totals.DisputeBytes.Add(int64(len(data)))
-		if _, err := c.Host.Request(ctx, d.witness, p2p.Offer, slices.Concat(e.Hash[:], data)); err != nil && !c.Host.Judge(d.witness, err) {
+		if err := c.handOver(ctx, d.witness, e, data); err != nil && !c.Host.Judge(d.witness, err) {
 			c.Log.Debug("offer failed", zap.Stringer("peer", d.witness), zap.Stringer("block", e.Hash), zap.Error(err))
 		}
 		return func() error {

@@ -31,7 +31,7 @@ type delivery struct {
 	due    time.Time
 }
 
-// forwardTo gives a full peer the samples of blocks that it does not claim. Each block has
+// forwardTo gives a full peer the samples of blocks that it says it is missing. Each block has
 // requests of its own, so that one which the peer refuses holds up no other.
 func (n *Node) forwardTo(ctx context.Context, id peer.ID) {
 	var deliveries map[*chain.Entry]*delivery
@@ -57,9 +57,9 @@ func (n *Node) lackedBy(id peer.ID) []*chain.Entry {
 	if n.cfg.Sync.Role(id) != config.Full {
 		return nil
 	}
-	claimed, tip := n.cfg.Sync.ClaimedTips(id), n.cfg.Index.Tip()
+	claimed, misses, tip := n.cfg.Sync.ClaimedTips(id), n.cfg.Sync.Misses(id), n.cfg.Index.Tip()
 	blocks := slices.DeleteFunc(n.sampler.kept.Blocks(), func(e *chain.Entry) bool {
-		return slices.ContainsFunc(claimed, func(end *chain.Entry) bool { return end.Contains(e) })
+		return !misses(e) || slices.ContainsFunc(claimed, func(end *chain.Entry) bool { return end.Contains(e) })
 	})
 	slices.SortFunc(blocks, func(a, b *chain.Entry) int { return cmp.Compare(a.Height, b.Height) })
 	own := slices.DeleteFunc(slices.Clone(blocks), func(e *chain.Entry) bool { return !tip.Contains(e) })
@@ -71,7 +71,8 @@ func (n *Node) deliver(ctx context.Context, id peer.ID, e *chain.Entry, d *deliv
 		return
 	}
 	pieces, next, err := n.sampler.kept.Read(e, d.cursor, samplemsg.MaxBatch)
-	if err == nil && len(pieces) > 0 {
+	// A whole payload goes over in a dispute.
+	if pieces = slices.DeleteFunc(pieces, func(p pool.Piece) bool { return p.Sample == nil }); err == nil && len(pieces) > 0 {
 		answers := make([]samplemsg.Answer, len(pieces))
 		for i, piece := range pieces {
 			answers[i] = samplemsg.Answer{Request: samplemsg.Request{Block: e.Hash, Query: piece.Query}, Sample: piece.Sample}

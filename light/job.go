@@ -18,7 +18,7 @@ import (
 type job struct {
 	entry      *chain.Entry
 	commitment *cmt.Commitment
-	started    time.Time
+	started    time.Time // or when it will start, if the download fails
 	pending    bool
 	ended      chan struct{} // closed when it has all its samples
 	receipt    Receipt
@@ -33,7 +33,7 @@ type job struct {
 	due        time.Time              // no sample is due earlier
 	undisputed bool                   // linking its requests gains an attacker nothing
 	lacked     bool                   // by some full peer, which can use its samples
-	vouchers   []peer.ID              // whom a retry asks first
+	vouchers   []peer.ID              // whom it asks first
 	sponsors   []peer.ID              // whose shares it may use
 	servers    []p2p.Server           // nil until looked up after a change
 	noticed    map[endpoint]time.Time // when each was first seen to claim it, while it is disputed
@@ -79,15 +79,23 @@ func (j *job) notice(servers []p2p.Server, now time.Time) {
 	j.noticed = noticed
 	for _, smp := range j.samples {
 		if first && !smp.asked {
-			smp.schedule(now.Add(smp.lag))
+			smp.schedule(j.after(now).Add(smp.lag))
 		}
 	}
+}
+
+// after returns a time, or the job's start if that is later.
+func (j *job) after(t time.Time) time.Time {
+	if j.started.After(t) {
+		return j.started
+	}
+	return t
 }
 
 func (j *job) add(q cmt.Query, lag time.Duration) {
 	s := &sample{job: j, lane: len(j.samples), query: q, lag: lag}
 	j.samples, j.open = append(j.samples, s), j.open+1
-	s.schedule(time.Now().Add(lag))
+	s.schedule(j.after(time.Now()).Add(lag))
 }
 
 func (s *sample) schedule(due time.Time) {

@@ -3,8 +3,11 @@ package light
 import (
 	"context"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
@@ -38,6 +41,12 @@ type network interface {
 	// sponsors returns, for any block, the dialled peers whose own chain it is on.
 	sponsors() func(*chain.Entry) []peer.ID
 
+	// empty reports whether a block commits to the empty payload.
+	empty(e *chain.Entry) bool
+
+	// download returns a block's data, or nil, and the bytes that trying has cost.
+	download(ctx context.Context, e *chain.Entry, limit time.Duration) ([]byte, int)
+
 	// request also returns the bytes on the wire.
 	request(ctx context.Context, server p2p.Server, request []byte) ([]byte, int, error)
 }
@@ -52,6 +61,19 @@ func (l liveNetwork) wanted(lookahead int) []*chain.Entry { return l.Sync.Wanted
 func (l liveNetwork) servers(e *chain.Entry) []p2p.Server { return l.Sync.Servers(e) }
 func (l liveNetwork) away() bool                          { return l.witnesses.away() }
 func (l liveNetwork) told() func(*chain.Entry) bool       { return l.Sync.Told() }
+
+func (l liveNetwork) empty(e *chain.Entry) bool { return l.Sync.Empty(e) }
+
+func (l liveNetwork) download(ctx context.Context, e *chain.Entry, limit time.Duration) ([]byte, int) {
+	var bytes atomic.Int64
+	result, _ := l.witnesses.fetchFromClaimers(ctx, e, "", limit, &bytes) // sampling follows a failure
+	if result.Miscoded != nil {
+		if err := l.Sync.Consider(e, result.Miscoded); err != nil {
+			l.Log.Error("cannot store a proof", zap.Stringer("block", e.Hash), zap.Error(err))
+		}
+	}
+	return result.Data, int(bytes.Load())
+}
 
 func (l liveNetwork) undisputed() func(*chain.Entry) bool {
 	pulled, peers := l.Sync.Pulled(), l.Sync.FullPeers()

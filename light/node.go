@@ -1,6 +1,6 @@
 // Package light is the role that stores no block. It samples each one anonymously, and
-// follows the best chain in which all blocks are available. It downloads a block only to
-// settle a dispute with a full peer that lacks it.
+// follows the best chain in which all blocks are available. It downloads a block only if
+// that is cheaper than its samples, or to settle a dispute with a full peer that lacks it.
 package light
 
 import (
@@ -46,6 +46,9 @@ type Policy struct {
 	// Timeout ends one request, and pends a block that is not sampled by then.
 	Timeout time.Duration
 
+	// DownloadBelow is the size from which a payload is sampled instead of downloaded.
+	DownloadBelow int
+
 	// Trust is a block that, with its ancestors, is accepted without samples.
 	Trust chainhash.Hash
 }
@@ -67,6 +70,7 @@ func New(cfg Config) (*Node, error) {
 	if n.sampler, err = newSampler(cfg.Policy, liveNetwork{cfg, witnesses}); err != nil {
 		return nil, err
 	}
+	cfg.Sync.Inline, cfg.Sync.OnPayload = max(0, cfg.DownloadBelow-1), n.sampler.onPayload
 	cfg.Host.OnPeer(n.forwardTo)
 	cfg.Host.OnPeer(witnesses.question)
 	return n, nil
@@ -75,7 +79,7 @@ func New(cfg Config) (*Node, error) {
 // Run samples, settles disputes and prunes, until ctx ends or the store fails.
 func (n *Node) Run(ctx context.Context) error {
 	loops, ctx := errgroup.WithContext(ctx)
-	for _, loop := range []func(context.Context) error{n.sampler.run, newCourt(n.witnesses, n.Totals()).run, n.prune, n.restore} {
+	for _, loop := range []func(context.Context) error{n.sampler.run, newCourt(n.witnesses, n.sampler.kept, n.Totals()).run, n.prune, n.restore} {
 		loops.Go(func() error { return loop(ctx) })
 	}
 	return loops.Wait()

@@ -1,6 +1,7 @@
 package light
 
 import (
+	"context"
 	"errors"
 	"math"
 	"time"
@@ -22,7 +23,7 @@ const (
 )
 
 // plan starts a job for each block that is wanted, and sets aside the others.
-func (s *sampler) plan() error {
+func (s *sampler) plan(ctx context.Context) error {
 	if err := s.applyTrust(); err != nil {
 		return err
 	}
@@ -37,6 +38,12 @@ func (s *sampler) plan() error {
 	jobs, vouchers := make(map[*chain.Entry]*job), s.network.vouchers()
 	sponsors, shares := s.network.sponsors(), make(map[peer.ID]*share)
 	for _, e := range s.network.wanted(catchUpLookahead) {
+		if s.jobs[e] == nil && !s.Index.State(e).Available && s.network.empty(e) {
+			if err := s.accept(e, Receipt{Method: ByBeingEmpty}); err != nil {
+				return err
+			}
+			continue
+		}
 		j, safe := s.jobs[e], undisputed(e) || vouchers(e) != nil
 		if safe {
 			room -= chain.TreeSize(e.PayloadSize)
@@ -46,7 +53,7 @@ func (s *sampler) plan() error {
 		}
 		if j == nil {
 			var err error
-			if j, err = s.start(e); err != nil {
+			if j, err = s.start(ctx, e); err != nil {
 				return err
 			} else if j == nil {
 				continue
@@ -88,7 +95,7 @@ func (s *sampler) plan() error {
 }
 
 // start returns no job for a block whose header is gone.
-func (s *sampler) start(e *chain.Entry) (*job, error) {
+func (s *sampler) start(ctx context.Context, e *chain.Entry) (*job, error) {
 	commitment, err := s.Index.Commitment(e)
 	if _, pruned := errors.AsType[chain.PrunedError](err); pruned {
 		select {
@@ -104,6 +111,10 @@ func (s *sampler) start(e *chain.Entry) (*job, error) {
 	j := &job{entry: e, commitment: commitment, started: time.Now(), ended: make(chan struct{})}
 	if s.Index.State(e).Available {
 		return j, nil // only a bad-code proof stands against it
+	}
+	if s.downloads(e) {
+		j.started = j.started.Add(downloadWindows * s.window)
+		s.workers.Go(func() { s.download(ctx, j) })
 	}
 	for _, q := range s.Secret.draw(e.Hash, commitment, s.samples) {
 		j.add(q, s.lag())

@@ -24,19 +24,39 @@ func (s Secret) draw(block chainhash.Hash, c *cmt.Commitment, count int) (querie
 	return queries
 }
 
-// A Receipt is what sampling one block cost.
+// A Method is how a node has found a block available.
+type Method int
+
+// The methods. The numbers are part of the stored format.
+const (
+	BySamples Method = iota
+	ByDownload
+	ByBeingEmpty
+)
+
+func (m Method) String() string { return [...]string{"samples", "download", "empty"}[m] }
+
+// A Receipt is what the verdict on one block cost.
 type Receipt struct {
 	Samples     int // verified
 	SampleBytes int
 	WireBytes   int // both directions, with handshakes and failed attempts
+	Method      Method
 }
 
 func (r Receipt) bytes() []byte {
-	return codec.AppendInt(codec.AppendInt(codec.AppendInt(nil, r.Samples), r.SampleBytes), r.WireBytes)
+	b := codec.AppendInt(codec.AppendInt(codec.AppendInt(nil, r.Samples), r.SampleBytes), r.WireBytes)
+	if r.Method == BySamples {
+		return b // as in format 1
+	}
+	return append(b, byte(r.Method))
 }
 
 func parseReceipt(data []byte) (Receipt, error) {
 	r := codec.NewReader("receipt", data)
-	receipt := Receipt{r.Index(), r.Int(math.MaxInt), r.Int(math.MaxInt)}
+	receipt := Receipt{r.Index(), r.Int(math.MaxInt), r.Int(math.MaxInt), BySamples}
+	if r.Len() > 0 {
+		receipt.Method = Method(r.Int(int(ByBeingEmpty)))
+	}
 	return receipt, r.Finish()
 }

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/internal/storage/store"
 )
@@ -28,9 +29,10 @@ type sampler struct {
 	window  time.Duration
 	samples int // for each block
 
-	results chan result
-	workers sync.WaitGroup
-	shares  map[peer.ID]*share
+	downloading *fair.Queue
+	results     chan result
+	workers     sync.WaitGroup
+	shares      map[peer.ID]*share
 
 	mu   sync.Mutex // held by the loop while it works, for the sake of readers
 	jobs map[*chain.Entry]*job
@@ -43,8 +45,8 @@ func newSampler(p Policy, network network) (*sampler, error) {
 	kept, err := pool.Open(p.DB, p.Index, poolBytes)
 	return &sampler{
 		Policy: p, network: network, kept: kept, window: p.Index.Network().SampleWindow,
-		samples: p.Index.Network().Sampling().Samples(p.Confidence),
-		results: make(chan result), pruned: make(chan *chain.Entry, 1), jobs: make(map[*chain.Entry]*job),
+		samples:     p.Index.Network().Sampling().Samples(p.Confidence),
+		downloading: fair.NewQueue(maxDownloads), results: make(chan result), pruned: make(chan *chain.Entry, 1), jobs: make(map[*chain.Entry]*job),
 	}, err
 }
 
@@ -68,7 +70,7 @@ func (s *sampler) run(ctx context.Context) error {
 			plan.Reset(planPause)
 		case <-plan.C:
 			headers, claims = s.Index.Changed.Next(), s.network.changed()
-			step = s.plan
+			step = func() error { return s.plan(ctx) }
 		case r := <-s.results:
 			step = func() error { return s.absorb(r) }
 		case <-dispatch.C:
@@ -126,19 +128,26 @@ func (s *sampler) absorb(r result) error {
 	return nil
 }
 
+func (s *sampler) accept(e *chain.Entry, receipt Receipt) error {
+	var batch store.Batch
+	batch.Put(store.Receipts, e.Hash[:], receipt.bytes())
+	if err := s.Index.Verdicts.MarkAvailable(&batch, e); err != nil {
+		return err
+	}
+	s.Log.Info("block available", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height), zap.Stringer("method", receipt.Method),
+		zap.Int("samples", receipt.Samples), zap.Int("sample_bytes", receipt.SampleBytes))
+	return nil
+}
+
 func (s *sampler) finish(j *job) error {
 	e := j.entry
 	delete(s.jobs, e)
 	s.retire(j)
 	close(j.ended)
-	if j.lanes > 0 {
-		var batch store.Batch
-		batch.Put(store.Receipts, e.Hash[:], j.receipt.bytes())
-		if err := s.Index.Verdicts.MarkAvailable(&batch, e); err != nil {
+	if j.lanes > 0 && !s.Index.State(e).Available {
+		if err := s.accept(e, j.receipt); err != nil {
 			return err
 		}
-		s.Log.Info("block available", zap.Stringer("block", e.Hash), zap.Int32("height", e.Height),
-			zap.Int("samples", j.receipt.Samples), zap.Int("sample_bytes", j.receipt.SampleBytes))
 	}
 	if len(j.samples) > j.lanes {
 		s.Log.Info("obtained every symbol of the stopping set", zap.Stringer("block", e.Hash))
@@ -171,7 +180,7 @@ func (s *sampler) pending(e *chain.Entry) bool {
 func (s *sampler) receipt(e *chain.Entry) (Receipt, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if j := s.jobs[e]; j != nil && j.lanes > 0 {
+	if j := s.jobs[e]; j != nil && j.lanes > 0 && !s.Index.State(e).Available {
 		return j.receipt, nil
 	}
 	data, err := s.DB.Get(store.Receipts, e.Hash[:])

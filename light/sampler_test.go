@@ -84,6 +84,10 @@ func (*world) vouchers() func(*chain.Entry) []peer.ID {
 	return func(*chain.Entry) []peer.ID { return nil }
 }
 
+func (*world) empty(*chain.Entry) bool { return false }
+
+func (*world) download(context.Context, *chain.Entry, time.Duration) ([]byte, int) { return nil, 0 }
+
 func (*world) away() bool { return false }
 
 func (*world) told() func(*chain.Entry) bool { return func(*chain.Entry) bool { return true } }
@@ -174,7 +178,7 @@ func TestEachSampleHasItsOwnConnectionAndMoment(t *testing.T) {
 		if len(made) != 35 || len(moments) < 34 || len(servers) != 2 || made[34].at.Sub(made[0].at) < 250*time.Millisecond {
 			t.Errorf("%d connections at %d moments to %d servers", len(made), len(moments), len(servers))
 		}
-		if got := Must(w.sampler.receipt(e)); got != (Receipt{35, 35 * 256, 35}) {
+		if got := Must(w.sampler.receipt(e)); got != (Receipt{35, 35 * 256, 35, BySamples}) {
 			t.Errorf("receipt %+v", got)
 		}
 		if forwarded, _, _ := w.sampler.kept.Read(e, 0, 100); len(forwarded) != len(indices(made)) {

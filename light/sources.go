@@ -3,6 +3,7 @@ package light
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -36,16 +37,27 @@ func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, l
 	if err := c.restoreHeaders(ctx, e); err != nil {
 		return whole.Result{}, err
 	}
+	if data := keptWhole(c.kept, e); data != nil || c.Sync.Empty(e) {
+		return whole.Result{Data: data}, nil
+	}
+	return c.fetchFromClaimers(ctx, e, first, limit, &c.totals.DisputeBytes)
+}
+
+// fetchFromClaimers adds what it moves to a count.
+func (w *witnesses) fetchFromClaimers(ctx context.Context, e *chain.Entry, first peer.ID, limit time.Duration, bytes *atomic.Int64) (whole.Result, error) {
 	var others []whole.Source
-	return whole.Fetch{Index: c.Index, Entry: e, Limit: limit, Sources: func() []whole.Source {
+	return whole.Fetch{Index: w.Index, Entry: e, Limit: limit, Sources: func() []whole.Source {
 		if len(others) == 0 {
-			others = c.strangers(e)
+			others = w.strangers(e)
 		}
 		var sources []whole.Source
-		for _, id := range c.claimers(e) {
-			sources = append(sources, c.metered(id, rebuild.Peer(c.Host, id)))
+		for _, id := range w.claimers(e) {
+			sources = append(sources, whole.Source{ID: id, Source: rebuild.Peer(w.Host, id)})
 		}
 		sources = append(sources, others...)
+		for i := range sources {
+			sources[i].Source = metered(sources[i].Source, bytes)
+		}
 		if i := slices.IndexFunc(sources, func(s whole.Source) bool { return s.ID == first }); i > 0 {
 			sources[0], sources[i] = sources[i], sources[0]
 		}
@@ -95,30 +107,30 @@ func (w *witnesses) claimers(e *chain.Entry) []peer.ID {
 }
 
 // strangers draws some of the others who claim a block.
-func (c *court) strangers(e *chain.Entry) (sources []whole.Source) {
-	witnesses := c.claimers(e)
-	peers := slices.DeleteFunc(c.Sync.FullPeers(), func(id peer.ID) bool { return !c.Sync.Claims(id, e) || slices.Contains(witnesses, id) })
+func (w *witnesses) strangers(e *chain.Entry) (sources []whole.Source) {
+	witnesses := w.claimers(e)
+	peers := slices.DeleteFunc(w.Sync.FullPeers(), func(id peer.ID) bool { return !w.Sync.Claims(id, e) || slices.Contains(witnesses, id) })
 	for range min(strangers, len(peers)) {
 		i := below(len(peers))
-		sources = append(sources, c.metered(peers[i], rebuild.Peer(c.Host, peers[i])))
+		sources = append(sources, whole.Source{ID: peers[i], Source: rebuild.Peer(w.Host, peers[i])})
 		peers = slices.Delete(peers, i, i+1)
 	}
-	servers := slices.DeleteFunc(c.Sync.Servers(e), func(s p2p.Server) bool { return c.Host.IsPeer(s.ID) })
+	servers := slices.DeleteFunc(w.Sync.Servers(e), func(s p2p.Server) bool { return w.Host.IsPeer(s.ID) })
 	for range min(strangers, len(servers)) {
 		server := drawServer(servers)
-		sources = append(sources, c.metered(server.ID, func(ctx context.Context, request []byte) ([]byte, error) {
-			reply, _, err := c.Anonymous.Request(ctx, server, p2p.Symbols, request)
+		sources = append(sources, whole.Source{ID: server.ID, Source: func(ctx context.Context, request []byte) ([]byte, error) {
+			reply, _, err := w.Anonymous.Request(ctx, server, p2p.Symbols, request)
 			return reply, err
-		}))
+		}})
 		servers = slices.DeleteFunc(servers, func(s p2p.Server) bool { return s.ID == server.ID })
 	}
 	return sources
 }
 
-func (c *court) metered(id peer.ID, source rebuild.Source) whole.Source {
-	return whole.Source{ID: id, Source: func(ctx context.Context, request []byte) ([]byte, error) {
+func metered(source rebuild.Source, bytes *atomic.Int64) rebuild.Source {
+	return func(ctx context.Context, request []byte) ([]byte, error) {
 		reply, err := source(ctx, request)
-		c.totals.DisputeBytes.Add(int64(len(request) + len(reply)))
+		bytes.Add(int64(len(request) + len(reply)))
 		return reply, err
-	}}
+	}
 }

@@ -97,6 +97,9 @@ func (w *witnesses) tick() error {
 func (w *witnesses) question(ctx context.Context, id peer.ID) {
 	for notify.Wait(ctx, nil, w.rules.Delay/5) {
 		w.mu.Lock()
+		if said, holds := w.Sync.Claimed(id, w.Index.Tip()); holds {
+			w.panel.Hear(id, said)
+		}
 		guess, due := w.panel.Ask(id, time.Now())
 		w.mu.Unlock()
 		if !due {

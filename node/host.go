@@ -20,7 +20,7 @@ func (n *Node) openHost() (err error) {
 	s := &n.parts.Settings
 	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.parts.Route, Transport: n.seams.Transport, Limits: p2p.FullLimits, Log: n.log}
 	if s.Role == config.Light {
-		cfg.Limits = p2p.LightLimits
+		cfg.Limits, cfg.Quiet = p2p.LightLimits, true
 	}
 	cfg.External, _ = netip.ParseAddrPort(s.ExternalAddr) // checked, or empty
 	for _, text := range s.Connect {

@@ -84,6 +84,7 @@ func (n *Node) open() (err error) {
 	if n.parts.Sync, err = netsync.New(s.Role, n.parts.Host, n.parts.Index, n.log); err != nil {
 		return err
 	}
+	n.background(n.parts.Sync.Run)
 	openRole := n.openFull
 	if s.Role == config.Light {
 		openRole = n.openLight

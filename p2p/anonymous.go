@@ -46,6 +46,7 @@ func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, requ
 		return nil, 0, errors.New("the server has no address")
 	}
 	var answer []byte
+	var messages atomic.Int64
 	bytes, err := a.call(ctx, server.ID, server.Addrs[mathrand.IntN(len(server.Addrs))], func(conn net.Conn) error {
 		// Every stream that the server opens is refused, identify among them.
 		session, err := newMuxer(0).NewConn(conn, false, nil)
@@ -57,16 +58,19 @@ func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, requ
 		if err != nil {
 			return err
 		}
-		t := transfer{multistream.NewMSSelect(stream, p.id(a.prefix)), func() { _ = conn.Close() }}
+		t := transfer{meteredStream{multistream.NewMSSelect(stream, p.id(a.prefix)), &messages}, func() { _ = conn.Close() }}
 		answer, err = t.exchange(ctx, p, request)
 		return err
 	})
+	a.route.Meter.named[purposeOf[p.Name]].Add(messages.Load())
+	a.route.Meter.named[ForHandshakes].Add(max(0, int64(bytes)-messages.Load()))
 	return answer, bytes, err
 }
 
 // Answers reports whether a key answers at an address. The host does not name itself.
 func (h *Host) Answers(ctx context.Context, id peer.ID, addr netip.AddrPort) bool {
-	_, err := NewAnonymous(h.cfg.Network, h.cfg.Route).call(ctx, id, addr, func(net.Conn) error { return nil })
+	bytes, err := NewAnonymous(h.cfg.Network, h.cfg.Route).call(ctx, id, addr, func(net.Conn) error { return nil })
+	h.cfg.Route.Meter.named[ForHandshakes].Add(int64(bytes))
 	return err == nil
 }
 
@@ -76,7 +80,7 @@ func (a *Anonymous) call(ctx context.Context, server peer.ID, addr netip.AddrPor
 	if err != nil {
 		return 0, err
 	}
-	conn := &countingConn{Conn: raw}
+	conn := &meteredConn{Conn: raw, meter: &a.route.Meter}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	secured, err := secure(ctx, conn, server)
 	if err == nil {
@@ -100,21 +104,4 @@ func secure(ctx context.Context, conn net.Conn, server peer.ID) (net.Conn, error
 		return nil, err
 	}
 	return security.SecureOutbound(ctx, conn, server)
-}
-
-type countingConn struct {
-	net.Conn
-	bytes atomic.Int64
-}
-
-func (c *countingConn) Read(b []byte) (int, error) {
-	n, err := c.Conn.Read(b)
-	c.bytes.Add(int64(n))
-	return n, err
-}
-
-func (c *countingConn) Write(b []byte) (int, error) {
-	n, err := c.Conn.Write(b)
-	c.bytes.Add(int64(n))
-	return n, err
 }

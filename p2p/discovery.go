@@ -17,7 +17,7 @@ import (
 
 const (
 	firstSearch = 500 * time.Millisecond
-	lastSearch  = time.Minute
+	lastSearch  = 30 * time.Minute
 
 	// One search starts no more trials than this, nor any after that time, whatever peers name.
 	maxTrials  = 2 * maxSlots

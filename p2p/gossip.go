@@ -8,7 +8,10 @@ import (
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/codec"
@@ -40,7 +43,7 @@ func (h *Host) newGossip() (*pubsub.PubSub, error) {
 	// samples it apart from them. So a node takes every peer that asks into its mesh.
 	params := pubsub.DefaultGossipSubParams()
 	params.Dhi = max(params.Dhi, 2*h.cfg.Limits.Peers)
-	return pubsub.NewGossipSub(h.ctx, h.libp2p, pubsub.WithGossipSubParams(params),
+	return pubsub.NewGossipSub(h.ctx, gossipHost{h.libp2p, h}, pubsub.WithGossipSubParams(params),
 		// Messages name no author, and are the same whoever sends them.
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
 		pubsub.WithMessageIdFn(func(m *pb.Message) string {
@@ -51,6 +54,20 @@ func (h *Host) newGossip() (*pubsub.PubSub, error) {
 		pubsub.WithPeerOutboundQueueSize(gossipQueue), pubsub.WithValidateQueueSize(maxValidations),
 		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(h.topicNames()...)),
 	)
+}
+
+// A gossipHost is the host as GossipSub sees it. A peer to which it opens no stream learns of
+// no subscription, and so sends nothing.
+type gossipHost struct {
+	host.Host
+	owner *Host
+}
+
+func (g gossipHost) NewStream(ctx context.Context, id peer.ID, protocols ...protocol.ID) (network.Stream, error) {
+	if g.owner.cfg.Quiet && g.owner.Speaks(id, Push) {
+		return nil, errors.New("the peer pushes its news")
+	}
+	return g.Host.NewStream(ctx, id, protocols...)
 }
 
 func (h *Host) topicName(t Topic) string { return h.prefix + t.Name + version }
@@ -74,6 +91,7 @@ func (h *Host) Join(t Topic, validate Validator) error {
 			return pubsub.ValidationIgnore
 		}
 		defer h.tasks.Done()
+		h.cfg.Route.Meter.named[purposeOf[t.Name]].Add(int64(len(m.Data)))
 		if !checking.take(from, maxValidationsPerPeer) {
 			return pubsub.ValidationIgnore
 		}

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p"
 	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
@@ -42,7 +43,11 @@ type Config struct {
 	Route     *Route
 	Transport libp2p.Option // or nil for TCP by the route
 	Limits    Limits
-	Log       *zap.Logger
+
+	// Quiet keeps the host out of gossip with the peers that push their news instead.
+	Quiet bool
+
+	Log *zap.Logger
 }
 
 // A Host is a node's named presence on the network. Register handlers, then call
@@ -95,7 +100,7 @@ func New(cfg Config) (*Host, error) {
 	options := []libp2p.Option{
 		libp2p.Identity(cfg.Key), libp2p.NoListenAddrs, libp2p.UserAgent("spar"), cfg.Transport,
 		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
-		libp2p.Security(noise.ID, noise.New), libp2p.Muxer(yamux.ID, newMuxer(maxStreamsPerConn)),
+		libp2p.Security(noise.ID, cfg.Route.Meter.newNoise), libp2p.Muxer(yamux.ID, newMuxer(maxStreamsPerConn)),
 		libp2p.AddrsFactory(h.withExternal), libp2p.ResourceManager(h.gate), libp2p.ConnectionGater(h.bans),
 		// libp2p's connection manager would drop peers for a burst of samples.
 		libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
@@ -119,6 +124,8 @@ func New(cfg Config) (*Host, error) {
 func newMuxer(incoming uint32) *yamux.Transport {
 	t := *yamux.DefaultTransport
 	t.MaxIncomingStreams, t.AcceptBacklog, t.MaxStreamWindowSize = incoming, maxStreamsPerConn, 1<<20
+	// At yamux's own pace, pings would be most of an idle light node's traffic.
+	t.KeepAliveInterval, t.MeasureRTTInterval = 2*time.Minute, 30*time.Minute
 	return &t
 }
 

@@ -39,6 +39,10 @@ var (
 	Announce = Protocol{"announce", 2, 4 << 10, 0}
 	Progress = Protocol{"progress", 2, 2 << 10, 128}
 	Offer    = Protocol{"offer", 2, 32 + 4<<20, 0}
+
+	LeanHeaders = Protocol{"lean-headers", 2, 8 << 10, 2 << 20}
+	Outline     = Protocol{"outline", 2, 256 << 10, 5 << 20}
+	Push        = Protocol{"push", 2, 128 << 10, 0} // a feed
 )
 
 func (p Protocol) id(prefix string) protocol.ID {

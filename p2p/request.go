@@ -53,10 +53,10 @@ func (h *Host) serve(s network.Stream, p Protocol, handle Handler) error {
 	ctx, cancel := context.WithTimeout(ctx, p.timeout())
 	defer cancel()
 	defer closeWith(ctx, s)()
-	t := transfer{s, cancel}
+	t := transfer{h.cfg.Route.Meter.stream(p, s), cancel}
 	var size int
 	if err := t.paced(func() (err error) {
-		size, err = readLength(s, p.MaxRequest)
+		size, err = readLength(t.stream, p.MaxRequest)
 		return err
 	}); err != nil {
 		return errors.Join(err, t.reply(nil, err))
@@ -115,5 +115,5 @@ func (h *Host) exchange(ctx context.Context, id peer.ID, p Protocol, request []b
 		return nil, err
 	}
 	defer closeWith(ctx, s)()
-	return transfer{s, cancel}.exchange(ctx, p, request)
+	return transfer{h.cfg.Route.Meter.stream(p, s), cancel}.exchange(ctx, p, request)
 }

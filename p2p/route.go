@@ -23,6 +23,9 @@ type Route struct {
 	Dialer proxy.ContextDialer // or nil for the system's
 	Log    *zap.Logger
 
+	// Meter counts all that goes this way, and all that comes to a host with this route.
+	Meter Meter
+
 	mu      sync.Mutex
 	failure error
 }

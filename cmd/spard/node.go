@@ -13,6 +13,7 @@ import (
 
 	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/bytesize"
 	"github.com/spar-node/spar/internal/base/source"
 	"github.com/spar-node/spar/node"
 )
@@ -34,6 +35,7 @@ func lightCommand() *cobra.Command {
 	s, flags := &c.settings, c.Flags()
 	cli.ConfidenceFlag(c.Command, &s.Confidence)
 	flags.DurationVar(&s.SampleTimeout, "sample-timeout", s.SampleTimeout, "time for one request, after which a block is pending; tripled by --proxy unless set")
+	flags.Var((*bytesize.Size)(&s.DownloadBelow), "download-below", "download smaller payloads instead of sampling them; 0 samples all that are not empty")
 	flags.StringVar(&s.Proxy, "proxy", "", "send all traffic through the SOCKS5 proxy, such as Tor, at this `host:port`")
 	flags.StringVar(&s.Trust, "trust", s.Trust, "accept the block with this `hash` and its ancestors without sampling")
 	return c.Command

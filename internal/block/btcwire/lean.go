@@ -46,3 +46,13 @@ func lastItems(r *codec.Reader, limit int) wire.TxWitness {
 	}
 	return items
 }
+
+// SplitTxs returns the encoding of each transaction in what AppendTxs wrote.
+func SplitTxs(data []byte) ([][]byte, error) {
+	r := codec.NewReader("transaction list", data)
+	txs := codec.List(r, len(data)/minTx, func() []byte {
+		_, lean := ReadLean(r, data[len(data)-r.Len():])
+		return lean.Bytes
+	})
+	return txs, r.Finish()
+}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/light"
 )
 
 // Availability is the result of getavailability.
@@ -25,6 +26,7 @@ type Rejection struct {
 
 // Samples is what a light node has spent on a block, and how far it relies on the result.
 type Samples struct {
+	Method      string  `json:"method"` // samples, download or empty
 	Count       int     `json:"samples"`
 	Confidence  float64 `json:"confidence"`
 	SampleBytes int     `json:"sample_bytes"`
@@ -57,7 +59,7 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 		return result, nil
 	}
 	receipt, err := a.Light.Receipt(e)
-	result.Samples = &Samples{Count: receipt.Samples, SampleBytes: receipt.SampleBytes, WireBytes: receipt.WireBytes}
+	result.Samples = &Samples{Method: receipt.Method.String(), Count: receipt.Samples, SampleBytes: receipt.SampleBytes, WireBytes: receipt.WireBytes}
 	result.Final, result.DisputedBy = a.Light.Final(e), []string{}
 	for _, id := range a.Light.DisputedBy(e) {
 		result.DisputedBy = append(result.DisputedBy, id.String())
@@ -70,6 +72,9 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	// Answered samples prove nothing while others are not.
 	if state := a.Index.State(e); state.Available && !state.Doubted {
 		result.Confidence = a.Settings.Network.Sampling().Confidence(receipt.Samples)
+		if receipt.Method != light.BySamples {
+			result.Confidence = 1
+		}
 	}
 	return result, err
 }

@@ -117,7 +117,8 @@ func (a *Adversary) Symbols(ctx context.Context, e *chain.Entry, layer int, indi
 	}
 	symbols := make([][]byte, len(indices))
 	for i, index := range indices {
-		if !s.hideSymbols && !s.hides(layer, index) {
+		// Without the first, no payload can be downloaded symbol by symbol.
+		if first := layer == 0 && index == 0; !s.hideSymbols && !s.hides(layer, index) && (!first || !s.hideBody) {
 			symbols[i] = s.tree.Symbol(layer, index)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"fmt"
+	"slices"
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
@@ -25,6 +26,14 @@ var openScript = append([]byte{txscript.OP_2, txscript.OP_DATA_32}, bytes.Repeat
 // to a few bytes less. All spend the stake: one payment of the wallet to openScript.
 func (a *Adversary) fill(t *ledger.Template, mode Mode, size int, payTo []byte) error {
 	grow := len(payload.Build(t.Records)) < size
+	// An empty payload cannot be withheld, but a node with no coins can make no other.
+	if len(t.Records) == 0 && !grow && slices.Contains([]Mode{Withhold, SamplesOnly, BadCode, Selective}, mode) {
+		if stake, err := a.wallet.Fund(wire.NewTxOut(stakeValue, openScript)); err == nil {
+			t.Records, err = a.with(t, []*wire.MsgTx{stake})
+			return err
+		}
+		a.node.Log.Warn("the wallet has no coins, so the block is empty, and every node has it")
+	}
 	if grow || mode == DoubleSpend || mode == BadSignature || mode == WrongMerkleRoot {
 		stake, err := a.wallet.Fund(wire.NewTxOut(stakeValue, openScript))
 		if err != nil {

@@ -99,9 +99,11 @@ func (a *Adversary) openInformant() (*p2p.Host, error) {
 	}
 	a.informant = host
 	host.Handle(p2p.Forward, a.overhear)
-	if _, err := netsync.New(config.Full, host, a.node.Index, zap.NewNop()); err != nil {
+	syncer, err := netsync.New(config.Full, host, a.node.Index, zap.NewNop())
+	if err != nil {
 		return nil, err
 	}
+	syncer.WithoutPushes() // so it is sent every sample at once
 	return host, host.Start()
 }
 

@@ -42,7 +42,7 @@ func (s *Syncer) announceTo(ctx context.Context, id peer.ID, p *peerState) {
 			continue
 		}
 		notify.Any(ctx, headers, claims, peers)
-		notify.Wait(ctx, nil, s.index.Network().SampleWindow/50)
+		notify.Wait(ctx, nil, s.index.Network().SampleWindow/8) // for the peer to say that it knows
 	}
 }
 
@@ -54,6 +54,9 @@ func (s *Syncer) awaits(id peer.ID) bool {
 // announce reports whether the peer has heard all that it is to be told.
 func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
 	ends := append(s.Goals(), s.index.Tip())
+	if s.Pushes(id) { // which tells it of the accepted chain
+		ends = slices.DeleteFunc(ends, func(e *chain.Entry) bool { return s.index.State(e).Accepted })
+	}
 	var news []chainhash.Hash
 	for _, e := range ends {
 		if !s.knows(id, e) {
@@ -82,7 +85,8 @@ func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
 
 func (s *Syncer) knows(id peer.ID, e *chain.Entry) bool {
 	p, covers := s.peer(id), func(end *chain.Entry) bool { return end.Contains(e) }
-	return e.Parent == nil || slices.ContainsFunc(p.sent, covers) || slices.ContainsFunc(p.told, covers) || s.Claims(id, e)
+	best := s.index.Lookup(p.best)
+	return e.Parent == nil || best != nil && covers(best) || slices.ContainsFunc(p.sent, covers) || slices.ContainsFunc(p.told, covers) || s.Claims(id, e)
 }
 
 // noteSent records that a peer has a header, so that the node neither tells it nor waits for it.

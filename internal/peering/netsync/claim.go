@@ -85,3 +85,12 @@ func parseClaim(network string, data []byte) (*claim, error) {
 func (c *claim) replaces(old *claim) bool {
 	return c.sequence > old.sequence || c.sequence == old.sequence && bytes.Compare(c.encoded, old.encoded) > 0
 }
+
+// content is the same for a claim and its renewal.
+func (c *claim) content() string {
+	b := codec.AppendHashes(nil, c.tips)
+	for _, addr := range c.server.Addrs {
+		b = addr.AppendTo(b)
+	}
+	return string(b)
+}

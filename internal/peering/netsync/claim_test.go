@@ -52,3 +52,12 @@ func TestAFloodOfClaimsCannotDisplaceAPinnedOne(t *testing.T) {
 		}
 	}
 }
+
+func FuzzPush(f *testing.F) {
+	f.Add((&push{full: true, tips: []chainhash.Hash{{1}}, proofs: 3, missing: []chainhash.Hash{{2}}, claims: [][]byte{{4}}}).bytes())
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if m, err := parsePush(data); err == nil && !bytes.Equal(m.bytes(), data) {
+			t.Error("one push has two encodings")
+		}
+	})
+}

@@ -45,6 +45,7 @@ func (s *Syncer) Claim(tips []*chain.Entry) error {
 		return err
 	}
 	s.claims.add(c)
+	s.reported.Fire()
 	s.host.Publish(p2p.ClaimTopic, data)
 	return nil
 }

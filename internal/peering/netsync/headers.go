@@ -10,7 +10,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/fraud"
 	"github.com/spar-node/spar/p2p"
 )
@@ -88,6 +90,16 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 	if e := s.index.Lookup(hash); e != nil {
 		return e, nil
 	}
+	// Word of a block can overtake its header, which gossip brings to a full node unasked.
+	if s.role == config.Full && s.Role(from) == config.Full && s.Pushes(from) {
+		if changed := s.index.Changed.Next(); s.index.Lookup(hash) == nil {
+			notify.Wait(ctx, changed, s.index.Network().SampleWindow/20)
+		}
+	}
+	// Each peer announces a block, and one is asked.
+	if end := s.headerFetches.Await(ctx, hash, &s.index.Changed, func() bool { return s.index.Lookup(hash) == nil }); end != nil {
+		defer end()
+	}
 	release, err := s.turn(ctx, from)
 	if err != nil {
 		return nil, err
@@ -130,21 +142,30 @@ func (s *Syncer) passOn(last *chain.Entry) {
 // fetchBatch asks for the next headers on the way to target, and returns the last
 // that it could add.
 func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.Hash, last *chain.Entry) (*chain.Entry, error) {
-	locator := slices.Concat(s.index.BestHeader().Locator(), s.index.Tip().Locator())
+	locator, more := s.index.BestHeader().Locator(), s.index.Tip().Locator()
 	for _, leaf := range s.index.RecentLeaves() {
-		locator = append(locator, leaf.Hash)
+		if s.heeds(leaf.Work) {
+			more = append(more, leaf.Hash)
+		}
 	}
+	locator = append(locator, slices.DeleteFunc(more, func(hash chainhash.Hash) bool { return slices.Contains(locator, hash) })...)
 	if horizon := s.horizon(from); horizon != nil {
 		locator = append(locator, horizon.Hash)
 	}
 	if last != nil {
 		locator = []chainhash.Hash{last.Hash}
 	}
-	headers, err := s.askHeaders(ctx, from, target, locator)
+	headers, payloads, err := s.askLeanHeaders(ctx, from, target, locator)
 	if len(headers) == 0 {
 		return nil, err
 	}
-	return s.addHeaders(from, target, headers)
+	last, err = s.addHeaders(from, target, headers)
+	for i, payload := range payloads {
+		if e := s.index.Lookup(headers[i].Hash()); len(payload) > 0 && e != nil && last != nil && s.heeds(last.Work) {
+			s.OnPayload(e, payload)
+		}
+	}
+	return last, err
 }
 
 func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.Hash, locator []chainhash.Hash) ([]*chain.Header, error) {
@@ -172,7 +193,27 @@ func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.
 }
 
 func (s *Syncer) serveHeaders(_ context.Context, from peer.ID, request []byte) ([]byte, error) {
-	r := codec.NewReader("headers request", request)
+	path, err := s.headersFor(from, codec.NewReader("headers request", request))
+	if err != nil {
+		return nil, err
+	}
+	var headers [][]byte
+	room := p2p.Headers.MaxReply - 4*maxHeaders
+	for _, e := range path {
+		data, err := s.index.HeaderBytes(e)
+		if err != nil && len(headers) == 0 {
+			return nil, err
+		}
+		if room -= len(data); data == nil || room < 0 {
+			break
+		}
+		headers = append(headers, data)
+	}
+	return codec.AppendStrings(nil, headers), nil
+}
+
+// headersFor reads a target and a locator, and returns the next blocks on the way.
+func (s *Syncer) headersFor(from peer.ID, r *codec.Reader) ([]*chain.Entry, error) {
 	target, locator := s.index.Lookup(r.Hash()), codec.Hashes[chainhash.Hash](r, maxLocator)
 	if err := r.Finish(); err != nil {
 		return nil, err
@@ -186,30 +227,13 @@ func (s *Syncer) serveHeaders(_ context.Context, from peer.ID, request []byte) (
 			shared = max(shared, e.Height)
 		}
 	}
-	reply, err := s.headersAfter(shared, target)
-	if _, pruned := errors.AsType[chain.PrunedError](err); !pruned {
-		return reply, err
-	}
 	// A locator is sparse, so it can ask for pruned headers that its sender has.
-	for _, tip := range append(s.ClaimedTips(from), s.reportedTip(from)...) {
-		shared = max(shared, target.Fork(tip).Height)
-	}
-	return s.headersAfter(shared, target)
-}
-
-// headersAfter encodes as many headers as it can, from above a height on the way to target.
-func (s *Syncer) headersAfter(height int32, target *chain.Entry) ([]byte, error) {
-	var headers [][]byte
-	room := p2p.Headers.MaxReply - 4*maxHeaders
-	for _, e := range target.Path(height+1, maxHeaders) {
-		data, err := s.index.HeaderBytes(e)
-		if err != nil && len(headers) == 0 {
-			return nil, err
+	if next := target.Ancestor(shared + 1); next != nil && s.role == config.Light {
+		if _, err := s.index.HeaderBytes(next); err != nil {
+			for _, tip := range append(s.ClaimedTips(from), s.reportedTip(from)...) {
+				shared = max(shared, target.Fork(tip).Height)
+			}
 		}
-		if room -= len(data); data == nil || room < 0 {
-			break
-		}
-		headers = append(headers, data)
 	}
-	return codec.AppendStrings(nil, headers), nil
+	return target.Path(shared+1, maxHeaders), nil
 }

@@ -1,7 +1,7 @@
 // Package netsync keeps a node's headers, availability claims and proofs level
 // with its peers'. Both roles use it.
 //
-// Gossip makes news fast, and a regular pull from every peer makes it certain.
+// Peers push their news, and full nodes also gossip it. A peer of version 1 is polled.
 package netsync
 
 import (
@@ -9,6 +9,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -17,6 +18,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/base/notify"
@@ -46,11 +48,25 @@ type Syncer struct {
 	verifying    *fair.Queue
 	falseProofs  *lru.Cache[proofID, error]
 
+	// Payloads, on a full node, returns a block's payload for a lean header, or nil. OnPayload, on
+	// a light node, takes one that has come so, of up to Inline bytes. Set them before the host starts.
+	Payloads  func(context.Context, *chain.Entry) []byte
+	OnPayload func(*chain.Entry, []byte)
+	Inline    int
+
+	headerFetches fair.Errands[chainhash.Hash]
+	emptyRoots    *lru.Cache[uint32, []cmt.Hash] // by generation
+
+	polls              bool
+	digest             atomic.Pointer[digest]
+	digested, reported notify.Signal
+
 	forgetting sync.Mutex // guards keptBare
 	keptBare   int
 
-	mu    sync.Mutex
-	peers map[peer.ID]*peerState
+	mu     sync.Mutex
+	peers  map[peer.ID]*peerState
+	report Report
 }
 
 // A peerView is what a Syncer knows of one connected peer.
@@ -58,6 +74,9 @@ type peerView struct {
 	role    config.Role    // empty until the peer has said
 	tip     chainhash.Hash // as it last said
 	saidAt  time.Time      // when it was asked for that
+	best    chainhash.Hash // its best header
+	missing []chainhash.Hash
+	mempool uint64
 	horizon *chain.Entry
 	weighed *chain.Entry // a horizon that is known to lead to enough work
 	claim   *claim       // its own latest, which a flood of others cannot push out
@@ -79,17 +98,24 @@ type peerState struct {
 	objection chan chain.Notice
 
 	unprobed chan *claim
+	pushes   chan *push
+	gone     <-chan struct{}
 
 	// Owned by follow.
-	cursors  cursors
-	rescan   rescan
-	declined map[chainhash.Hash]time.Time // its tips that had too little work, and when
+	logged    int  // proofs that it has said it has
+	failed    bool // the last pull
+	unfetched bool // some tip of its
+	cursors   cursors
+	rescan    rescan
+	declined  map[chainhash.Hash]time.Time // its tips that had too little work, and when
 }
 
 // New registers the protocols and topics on a host that is not yet started.
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
 	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
+	s.headerFetches.Patience = index.Network().SampleWindow / 4
+	s.emptyRoots, _ = lru.New[uint32, []cmt.Hash](8)
 	s.started, s.prober = time.Now(), newProber(host)
 	s.proofFetches.Patience, s.verifying = proofPatience, fair.NewQueue(1)
 	s.falseProofs, _ = lru.New[proofID, error](keptFalse) // fails only for a size below 1
@@ -98,6 +124,8 @@ func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) 
 	host.HandleBulk(p2p.Proof, s.serveProof)
 	host.Handle(p2p.Announce, s.serveAnnounce)
 	host.Handle(p2p.Progress, s.serveProgress)
+	host.Handle(p2p.LeanHeaders, s.serveLeanHeaders)
+	host.HandleFeed(p2p.Push, s.onPush)
 	host.OnPeer(s.follow)
 	return s, errors.Join(
 		host.Join(p2p.HeaderTopic, s.onHeader),

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -14,7 +16,6 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
-	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -93,12 +94,16 @@ func (s *Syncer) serveSync(_ context.Context, from peer.ID, request []byte) ([]b
 	return st.bytes(), nil
 }
 
-// follow pulls from a peer for as long as it is connected.
+// follow takes a peer's news for as long as it is connected.
 func (s *Syncer) follow(ctx context.Context, id peer.ID) {
-	p := &peerState{fetching: make(chan struct{}, 1), objection: make(chan chain.Notice, 1), unprobed: make(chan *claim, maxClaims)}
+	p := &peerState{
+		fetching: make(chan struct{}, 1), objection: make(chan chain.Notice, 1), unprobed: make(chan *claim, maxClaims),
+		pushes: make(chan *push), gone: ctx.Done(),
+	}
 	s.mu.Lock()
 	s.peers[id] = p
 	s.mu.Unlock()
+	s.Changed.Fire()
 	var beside sync.WaitGroup
 	defer beside.Wait()
 	beside.Go(func() { s.probeClaims(ctx, p) })
@@ -106,8 +111,18 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 		beside.Go(func() { s.announceTo(ctx, id, p) })
 		beside.Go(func() { s.takeObjections(ctx, id, p) })
 	}
-	for ctx.Err() == nil {
-		if err := s.pull(ctx, id, p); err != nil && !s.host.Judge(id, err) && ctx.Err() == nil {
+	if s.Pushes(id) {
+		beside.Go(func() { s.feed(ctx, id) })
+	}
+	for last, due := time.Now(), time.Now(); ctx.Err() == nil; {
+		var err error
+		if m := p.awaitPush(ctx, due); m != nil {
+			err = s.takePush(ctx, id, p, m)
+		} else {
+			err, last = s.pull(ctx, id, p), time.Now()
+			p.failed = err != nil
+		}
+		if err != nil && !s.host.Judge(id, err) && ctx.Err() == nil {
 			s.log.Debug("pull failed", zap.Stringer("peer", id), zap.Error(err))
 		}
 		s.mu.Lock()
@@ -116,7 +131,7 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 			s.Changed.Fire()
 		}
 		s.mu.Unlock()
-		notify.Wait(ctx, nil, pullInterval)
+		due = s.nextPull(id, p, last, due)
 	}
 	s.mu.Lock()
 	if s.peers[id] == p {
@@ -126,6 +141,34 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 	s.Changed.Fire()
 }
 
+// awaitPush returns nil when a pull is due. The first pull comes before any push.
+func (p *peerState) awaitPush(ctx context.Context, due time.Time) *push {
+	if time.Now().Before(due) {
+		select {
+		case m := <-p.pushes:
+			return m
+		case <-time.After(time.Until(due)):
+		case <-ctx.Done():
+		}
+	}
+	return nil
+}
+
+// nextPull is soon for a peer that does not push, or that has named something which the node
+// could not get yet.
+func (s *Syncer) nextPull(id peer.ID, p *peerState, last, due time.Time) time.Time {
+	next := last.Add(slowPull)
+	if !p.rescan.due.IsZero() {
+		next = p.rescan.due
+	}
+	if soon := time.Now().Add(pullInterval); !s.Pushes(id) || p.failed || p.unfetched || p.logged > p.cursors.proofs || next.Before(soon) {
+		if next = soon; due.After(last) && due.Before(soon) {
+			next = due // a stream of pushes does not put it off
+		}
+	}
+	return next
+}
+
 // pull takes a peer's proofs, headers and claims, in that order, so that a block
 // is rejected before anything invites the node to accept it.
 func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
@@ -133,19 +176,36 @@ func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
 	if err != nil {
 		return err
 	}
+	if err := s.takeChains(ctx, id, p, st.tips, st.claims); err != nil {
+		return err
+	}
+	// A light node hears of other servers once, and then only where it needs them.
+	if p.cursors.claims = st.claimCursor; s.Pushes(id) && (s.role == config.Light || !st.full) {
+		p.cursors.claims = math.MaxInt64
+	}
+	return nil
+}
+
+// takeChains fails only if the peer misbehaves.
+func (s *Syncer) takeChains(ctx context.Context, id peer.ID, p *peerState, tips []chainhash.Hash, claims [][]byte) error {
 	if c := s.peer(id).claim; c != nil {
-		st.tips = append(st.tips, c.tips...)
+		tips = append(tips, c.tips...)
 	}
-	if err := s.pullHeaders(ctx, id, p, st.tips); err != nil {
+	if err := s.pullHeaders(ctx, id, p, tips); err != nil {
 		return err
 	}
-	if err := s.pullProof(ctx, id); p2p.Misbehaved(err) {
+	// A peer that pushes has a log of which the node knows whether it has had it all.
+	if !s.Pushes(id) || p.logged > p.cursors.proofs || !p.rescan.due.IsZero() {
+		if err := s.pullProof(ctx, id); p2p.Misbehaved(err) {
+			return err
+		}
+	}
+	if err := s.pullClaims(ctx, id, p, claims); err != nil {
 		return err
 	}
-	if err := s.pullClaims(ctx, id, p, st.claims); err != nil {
-		return err
+	if c := s.peer(id).claim; c != nil && slices.ContainsFunc(c.tips, func(tip chainhash.Hash) bool { return s.index.Lookup(tip) == nil && p.declined[tip].IsZero() }) {
+		p.unfetched = true
 	}
-	p.cursors.claims = st.claimCursor
 	return nil
 }
 
@@ -164,7 +224,7 @@ func (s *Syncer) pullNotices(ctx context.Context, id peer.ID, p *peerState) (st 
 			}
 			p.cursors.proofs++
 		}
-		if len(st.notices) < maxNotices {
+		if p.logged = max(p.logged, p.cursors.proofs); len(st.notices) < maxNotices {
 			if due := p.rescan.due; !due.IsZero() && time.Now().After(due) {
 				p.cursors.proofs, p.rescan.due = p.rescan.from, time.Time{}
 			}
@@ -177,6 +237,7 @@ func (s *Syncer) pullNotices(ctx context.Context, id peer.ID, p *peerState) (st 
 // pullHeaders fails only if the peer misbehaves.
 func (s *Syncer) pullHeaders(ctx context.Context, id peer.ID, p *peerState, tips []chainhash.Hash) error {
 	declined := make(map[chainhash.Hash]time.Time)
+	p.unfetched = false
 	for _, tip := range tips {
 		if at := cmp.Or(declined[tip], p.declined[tip]); time.Since(at) < declineTime {
 			declined[tip] = at
@@ -184,6 +245,8 @@ func (s *Syncer) pullHeaders(ctx context.Context, id peer.ID, p *peerState, tips
 			return err
 		} else if errors.Is(err, errLowWork) {
 			declined[tip] = time.Now()
+		} else if err != nil {
+			p.unfetched = true
 		}
 	}
 	p.declined = declined
@@ -200,16 +263,23 @@ func (s *Syncer) askStatus(ctx context.Context, id peer.ID, p *peerState) (*stat
 	if err != nil {
 		return nil, err
 	}
+	s.noteStatus(p, st.full, st.tips, asked)
+	return st, nil
+}
+
+func (s *Syncer) noteStatus(p *peerState, full bool, tips []chainhash.Hash, at time.Time) {
 	role := config.Light
-	if st.full {
+	if full {
 		role = config.Full
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	tip := cmp.Or(st.tips[:min(1, len(st.tips))]...)
-	if p.role != role || p.tip != tip {
+	var tip, best chainhash.Hash
+	if len(tips) > 0 {
+		tip, best = tips[0], tips[len(tips)-1]
+	}
+	if p.role != role || p.tip != tip || p.best != best {
 		s.Changed.Fire()
 	}
-	p.role, p.tip, p.saidAt = role, tip, asked
-	return st, nil
+	p.role, p.tip, p.best, p.saidAt = role, tip, best, at
 }

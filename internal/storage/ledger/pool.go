@@ -42,6 +42,7 @@ type pool struct {
 
 // A note is what the pool knows of a transaction beside btcd.
 type note struct {
+	wtxid  chainhash.Hash
 	since  time.Time // which a restart or a reorganisation does not renew
 	bytes  int       // against the cap
 	record int       // at least what it adds to a payload
@@ -107,7 +108,7 @@ func (p *pool) add(c *candidate, since time.Time) error {
 		return err
 	}
 	p.entered++
-	c.since, c.order = since, p.entered
+	c.since, c.order, c.wtxid = since, p.entered, c.MsgTx().WitnessHash()
 	p.notes[*c.Hash()], p.bytes = c.note, p.bytes+c.bytes
 	if p.bytes > p.limit || time.Since(p.swept) > time.Hour {
 		if p.trim(); !p.IsTransactionInPool(c.Hash()) {
@@ -211,6 +212,20 @@ func (p *pool) refill(txs []*wire.MsgTx, notes map[chainhash.Hash]note) {
 
 // Mempool lists the mempool in order of arrival.
 func (l *Ledger) Mempool() []*mempool.TxDesc { return l.pool.inOrder() }
+
+// MempoolCount returns the number of transactions in the mempool.
+func (l *Ledger) MempoolCount() int { return l.pool.Count() }
+
+// MempoolByWtxid returns the transactions of the mempool, which the caller must not change.
+func (l *Ledger) MempoolByWtxid() map[chainhash.Hash]*wire.MsgTx {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	txs := make(map[chainhash.Hash]*wire.MsgTx)
+	for _, desc := range l.pool.TxDescs() {
+		txs[l.pool.notes[*desc.Tx.Hash()].wtxid] = desc.Tx.MsgTx()
+	}
+	return txs
+}
 
 // MempoolTx returns a transaction of the mempool, or nil.
 func (l *Ledger) MempoolTx(txid chainhash.Hash) *btcutil.Tx {

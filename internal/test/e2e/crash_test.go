@@ -119,9 +119,10 @@ func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
 func TestCrashesGiveAnAttackerNoNewDraws(t *testing.T) {
 	t.Parallel()
 	attacker := New(t, config.Regtest()).Full(Misbehaving, NoTopUp)
+	attacker.Mine(101)
 	d := spawn(t, "light", "--connect", attacker.Address())
 	Eventually(t, "the attacker sees its victim", func() bool { return len(attacker.PeerInfo()) == 1 && attacker.PeerInfo()[0].Role == config.Light })
-	block := attacker.Attack(misbehave.Selective, misbehave.Options{})
+	block := attacker.Attack(misbehave.Selective, misbehave.Options{Size: 70_000})
 	asked := func() int { return Must(attacker.Adversary.Linkage(block)).Requests }
 	Eventually(t, "it has begun to ask", func() bool { return asked() > 0 })
 	d.Kill()

@@ -26,7 +26,7 @@ func TestAPaymentReachesALightNode(t *testing.T) {
 	miner.ctl("sendtoaddress", full.ctl("getnewaddress", "", "bech32m"), "1.5")
 	block := miner.mine(1)
 	awaitTip(t, block, full, light)
-	if a := Must(light.Availability(t.Context(), block)); a.Status != "available" || a.Count != 35 || a.Confidence < 0.99 {
+	if a := Must(light.Availability(t.Context(), block)); a.Status != "available" || a.Method != "download" || a.Confidence != 1 {
 		t.Errorf("the light node says %+v, %+v", a.Status, a.Samples)
 	}
 	header := call[struct {

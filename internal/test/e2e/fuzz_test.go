@@ -28,7 +28,7 @@ import (
 
 var protocols = []p2p.Protocol{
 	p2p.Sync, p2p.Headers, p2p.Proof, p2p.Blocks, p2p.Samples, p2p.Symbols, p2p.Forward, p2p.Mempool, p2p.Txs, p2p.Submit, p2p.Inclusion,
-	p2p.Announce, p2p.Progress, p2p.Offer,
+	p2p.Announce, p2p.Progress, p2p.Offer, p2p.LeanHeaders, p2p.Outline,
 }
 
 // FuzzRequests sends any bytes to a full node, over a real connection and under every protocol.

@@ -25,12 +25,13 @@ func TestFiftyLightNodesBehindOneAddress(t *testing.T) {
 	network := New(t, config.Regtest())
 	network.Network.SampleWindow = config.Regtest().SampleWindow
 	full := network.Full()
+	full.Mine(101)
 	var lights []*Node
 	for range 50 {
-		lights = append(lights, network.Light(To(full), func(s *config.Settings) { s.SampleTimeout = 10 * time.Second }))
+		lights = append(lights, network.Light(To(full), AlwaysSampling, func(s *config.Settings) { s.SampleTimeout = 10 * time.Second }))
 	}
 	for range Scale(3, 20) {
-		network.AwaitTip(full.Mine(1), lights...)
+		network.AwaitTip(full.MinePaying(1), lights...)
 	}
 }
 
@@ -119,9 +120,10 @@ func BenchmarkCatchUp(b *testing.B) {
 	network := New(b, config.Regtest())
 	network.Network.SampleWindow = config.Regtest().SampleWindow
 	full := network.Full()
-	tip := full.Mine(blocks)
+	full.Mine(101)
+	tip := full.MinePaying(blocks)
 	catchUp := func(options ...Option) time.Duration {
-		start, light := time.Now(), network.Light(append(options, To(full))...)
+		start, light := time.Now(), network.Light(append(options, To(full), AlwaysSampling)...)
 		defer light.Close()
 		for light.Index.Tip().Hash != tip.Hash && time.Since(start) < 10*time.Minute {
 			time.Sleep(5 * time.Millisecond)

@@ -36,15 +36,16 @@ func TestNothingGoesAroundTheProxy(t *testing.T) {
 		r := Must(samplemsg.ParseRequests(request))[0]
 		return samplemsg.EncodeReply([]cmt.Sample{full.Full.Source.Sample(ctx, full.Index.Lookup(r.Block), r.Query)}), nil
 	})
-	light := net.Light(To(full), Through(proxy))
-	net.AwaitTip(full.Mine(1), light)
+	full.Mine(101)
+	light := net.Light(To(full), Through(proxy), AlwaysSampling)
+	net.AwaitTip(full.MinePaying(1), light)
 	if len(light.Host.Addresses()) > 0 || !strings.HasPrefix(light.Privacy(), "proxy") || len(light.Warnings()) > 0 {
 		t.Errorf("it listens on %v, and says %q", light.Host.Addresses(), light.Privacy())
 	}
 
 	// The peer connection outlives the proxy's listener, so the header still comes.
 	proxy.Down()
-	block := full.Mine(1)
+	block := full.MinePaying(1)
 	net.Await(block, "pending", light)
 	if cause := Must(light.Availability(light.Index.Lookup(block.Hash))).Cause; !strings.Contains(cause, "proxy at "+proxy.Address+" is down") {
 		t.Errorf("the cause is %q", cause)
@@ -100,8 +101,10 @@ func TestSamplingThroughTor(t *testing.T) {
 		t.Fatalf("the script said %q", ready)
 	}
 
-	light := spawn(t, "light", "--proxy", proxy, "--connect", full.Address)
+	light := spawn(t, "light", "--proxy", proxy, "--connect", full.Address, "--download-below", "0")
+	full.mine(101)
 	for range 2 {
+		full.ctl("sendtoaddress", full.ctl("getnewaddress"), "1")
 		block := full.mine(1)
 		awaitTip(t, block, light)
 		if a := Must(light.Availability(t.Context(), block)); a.Count != 35 {

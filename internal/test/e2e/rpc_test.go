@@ -129,7 +129,7 @@ func TestSparctlNeedsNoFlags(t *testing.T) {
 func TestMonitoring(t *testing.T) {
 	t.Parallel()
 	full := spawn(t, "full", "--allow-misbehavior")
-	light := spawn(t, "light", "--connect", full.Address, "--logformat", "json")
+	light := spawn(t, "light", "--connect", full.Address, "--logformat", "json", "--download-below", "0")
 	health := func(status int, words string) {
 		t.Helper()
 		Eventually(t, "/healthz says "+words, func() bool {
@@ -137,13 +137,14 @@ func TestMonitoring(t *testing.T) {
 			return got == status && strings.Contains(body, words)
 		})
 	}
-	awaitTip(t, full.mine(1), light)
+	awaitTip(t, full.mine(101), light)
 	health(200, `"healthy":true`)
 	withheld := full.ctl("generatebadblock", "withhold")
 	health(503, "pending")
 	full.ctl("releaseblock", withheld)
 	health(200, `"healthy":true`)
-	if _, metrics := web(t, "GET", "http://"+light.Client.Address+"/metrics", ""); !strings.Contains(metrics, "\nspar_height 2\n") || !strings.Contains(metrics, "\nspar_samples_total 70\n") {
+	if _, metrics := web(t, "GET", "http://"+light.Client.Address+"/metrics", ""); !strings.Contains(metrics, "\nspar_height 102\n") || !strings.Contains(metrics, "\nspar_samples_total 35\n") ||
+		!strings.Contains(metrics, `spar_traffic_bytes{purpose="samples"}`) {
 		t.Error(metrics)
 	}
 	full.Kill()

@@ -107,7 +107,7 @@ func TestSoak(t *testing.T) {
 	}
 	s.fulls[0].Connect(s.fulls[len(s.fulls)-1])
 	for i := range Scale(8, 200) {
-		s.lights = append(s.lights, s.Light(s.home(i), func(c *config.Settings) { c.Trust, c.SampleTimeout = start.Hash.String(), time.Minute }))
+		s.lights = append(s.lights, s.Light(s.home(i), AlwaysSampling, func(c *config.Settings) { c.Trust, c.SampleTimeout = start.Hash.String(), time.Minute }))
 	}
 	s.AwaitTip(start, s.all()...)
 
@@ -116,6 +116,7 @@ func TestSoak(t *testing.T) {
 	for round := 0; int(s.attacker.Index.Tip().Height-start.Height) < Scale(8, 100); round++ {
 		s.drill(modes[(2+2*round)%len(modes)])
 		s.churn()
+		s.settle(s.attacker.MinePaying(1))
 		for range Scale(1, 5) {
 			s.settle(s.fulls[s.random.IntN(len(s.fulls))].Mine(1))
 		}

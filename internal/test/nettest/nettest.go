@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/btcsuite/btcd/wire/v2"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest"
 
@@ -65,6 +66,9 @@ func To[P interface{ Address() string }](peers ...P) Option {
 
 // Misbehaving is --allow-misbehavior.
 func Misbehaving(s *config.Settings) { s.AllowMisbehavior = true }
+
+// AlwaysSampling is --download-below=0.
+func AlwaysSampling(s *config.Settings) { s.DownloadBelow = 0 }
 
 // NoTopUp is --topup=false.
 func NoTopUp(s *config.Settings) { s.TopUp = false }
@@ -189,6 +193,16 @@ func (n *Node) Connect(other *Node) { n.Host.AddPeer(Must(n.Settings.ParsePeer(o
 func (n *Node) Mine(blocks int) (tip *chain.Entry) {
 	for range blocks {
 		tip = Must(n.Producer.Mine(n.net.T.Context(), n.Wallet.MiningScript()))
+	}
+	return tip
+}
+
+// MinePaying is Mine with a payment in each block, so that there is something to sample. The
+// wallet must have coins.
+func (n *Node) MinePaying(blocks int) (tip *chain.Entry) {
+	for range blocks {
+		Must(n.Wallet.Send(wire.NewTxOut(10_000, n.Wallet.MiningScript())))
+		tip = n.Mine(1)
 	}
 	return tip
 }

@@ -57,6 +57,7 @@ func (n *Net) newPuppet(route *p2p.Route) *Puppet {
 	}
 	p.Host = Must(p2p.New(cfg))
 	p.Sync = Must(netsync.New(config.Full, p.Host, p.Index, zap.NewNop()))
+	p.Sync.WithoutPushes() // so that it says only what the test has it say
 	n.T.Cleanup(func() { Check(p.Host.Close()) })
 	return p
 }

@@ -23,8 +23,10 @@ func TestUnwatchedChain(t *testing.T) {
 			rogue.Tell(rogue.Mine(s.base, Bare), s.honest)
 			invalid := rogue.Mine(s.base, Invented)
 			rogue.Tell(invalid, s.honest)
+			accomplice := s.Rogue(s.honest)
+			time.Sleep(2 * time.Second) // for the gossip mesh
 			for i := 0; attack && i < 16; i++ {
-				rogue.Tell(rogue.Mine(rogue.Genesis(), Bare), s.honest)
+				accomplice.Tell(accomplice.Mine(accomplice.Genesis(), Bare), s.honest)
 			}
 			rogue.Claim(invalid.Entry)
 			s.expect(30*time.Second, invalid, "fraud", append(lights, s.honest)...)

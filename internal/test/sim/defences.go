@@ -8,6 +8,8 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/test/nettest"
+	. "github.com/spar-node/spar/internal/test/testkit"
+	"github.com/spar-node/spar/light"
 )
 
 // A dispute makes up for most faults in the defences before it, so the promise alone would
@@ -61,7 +63,7 @@ func (w *world) checkSamples(l *link) {
 // hasSampled reports whether a light node has had all samples of a block, and no proof.
 func (m *member) hasSampled(b *nettest.Block) bool {
 	e := m.Index.Lookup(b.Hash)
-	return e != nil && m.Index.State(e).Available && m.Index.State(e).Fault == nil
+	return e != nil && m.Index.State(e).Available && m.Index.State(e).Fault == nil && Must(m.Light.Receipt(e)).Method == light.BySamples
 }
 
 // has reports whether a full node has some base symbols of a block, or no use for them.

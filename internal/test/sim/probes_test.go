@@ -36,10 +36,10 @@ func TestASilentSecondAddressDelaysNoClaim(t *testing.T) {
 			r.Host.Publish(p2p.ClaimTopic, append(b, ed25519.Sign(key, append([]byte("SPAR/claim/"+w.Network.ID()), b...))...))
 			start := time.Now()
 			Within(time.Minute, func() bool {
-				return slices.ContainsFunc(w.light.Sync.Servers(w.light.Index.Tip()), func(s p2p.Server) bool { return s.ID == r.Host.ID() })
+				return slices.ContainsFunc(w.follower.Sync.Servers(w.follower.Index.Tip()), func(s p2p.Server) bool { return s.ID == r.Host.ID() })
 			})
 			if took := time.Since(start); took > 3*time.Second {
-				w.T.Errorf("a light node two hops away lists the server after %v", took)
+				w.T.Errorf("a node two hops away lists the server after %v", took)
 			}
 		})
 	})

@@ -79,9 +79,18 @@ func (w *world) settle() {
 	w.await("the last honest block is accepted", acceptBound, func() bool {
 		return !slices.ContainsFunc(w.members(), func(m *member) bool { return !m.accepts(last) })
 	})
-	w.await("every light node has a final block with its work", finalBound, func() bool {
-		return !slices.ContainsFunc(w.lights, func(m *member) bool { return m.lastFinal().Work.Cmp(last.Work) < 0 })
-	})
+	for _, m := range w.lights {
+		// A late turn onto a rogue's chain, and back, starts the wait for a lying witness anew.
+		tip, since := m.Index.Tip(), time.Now()
+		w.await(fmt.Sprint(m, " has a final block with its work"), agreeBound+finalBound, func() bool {
+			if m.Index.Tip() != tip {
+				tip, since = m.Index.Tip(), time.Now()
+			} else if time.Since(since) > finalBound {
+				w.broken("progress", fmt.Sprintf("%v has been at %s for %v, which is not final", m, name(tip), finalBound))
+			}
+			return m.lastFinal().Work.Cmp(last.Work) >= 0
+		})
+	}
 	w.await("the nodes agree", agreeBound, func() bool { return w.agreedFor(0) })
 	for _, l := range w.links {
 		w.await(fmt.Sprint(l.node, " is synced"), attentionBound, l.node.Role.Synced)

@@ -183,8 +183,8 @@ func TestOnlyAnAddressThatAnswersIsUsedOrRelayed(t *testing.T) {
 		r.ForgeClaim(w.base, netip.AddrPortFrom(r.Machine.IP, 1))
 		r.ForgeClaim(w.base, netip.AddrPortFrom(w.follower.Machine.IP, 18444)) // it answers, with another key
 		time.Sleep(time.Minute)
-		if servers := w.light.Sync.Servers(w.light.Index.Tip()); len(servers) != 3 {
-			w.T.Errorf("the servers are %v, and not the two full nodes and the rogue", servers)
+		if servers := w.follower.Sync.Servers(w.follower.Index.Tip()); len(servers) != 2 {
+			w.T.Errorf("the servers are %v, and not the miner and the rogue", servers)
 		}
 	})
 }

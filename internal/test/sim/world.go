@@ -61,16 +61,17 @@ func (w *world) addLight(d dice) {
 	// Few samples cost little, and make the first verdict easy to fool. The promise does
 	// not rest on it.
 	confidence := pick(d, 0.3, 0.3, 0.3, 0.5, 0.5, 0.5, 0.7, config.Defaults(config.Light).Confidence)
+	downloadBelow := pick(d, 0, 0, config.Defaults(config.Light).DownloadBelow)
 	honest := []*member{pick(d, w.fulls...)}
 	if d.oneIn(4) {
 		honest = w.fulls
 	}
 	m := w.enter(d, w.Light, func(s *config.Settings) {
-		if s.Confidence = confidence; w.trust != nil {
+		if s.Confidence, s.DownloadBelow = confidence, downloadBelow; w.trust != nil {
 			s.Trust = w.trust.Hash.String()
 		}
 	}, honest)
-	w.say(fmt.Sprintf("  its confidence is %v", confidence))
+	w.say(fmt.Sprintf("  its confidence is %v, and it downloads below %d bytes", confidence, downloadBelow))
 	w.lights = append(w.lights, m)
 }
 

@@ -93,7 +93,9 @@ func (p *Panel) Ask(id peer.ID, now time.Time) (guess int32, due bool) {
 		guess = w.said.Held.Height
 	}
 	// One that holds the tip has nothing to add until another block's window has passed.
-	if w.said.Held == tip && w.asked.IsZero() && now.Sub(w.said.At) < 3*p.rules.Delay && p.ripe(tip, now) == p.ripe(tip, w.said.At) {
+	// But while the node waits for another, it has to know that it is not cut off itself.
+	waiting := slices.ContainsFunc(p.witnesses, func(other *witness) bool { return other.counts(p.rules, tip) && other.idling(now, p.rules, tip) })
+	if w.said.Held == tip && w.asked.IsZero() && (!waiting || now.Sub(w.said.At) < 3*p.rules.Delay) && p.ripe(tip, now) == p.ripe(tip, w.said.At) {
 		return guess, false
 	}
 	if w.asked.IsZero() {

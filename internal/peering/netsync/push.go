@@ -1,0 +1,211 @@
+package netsync
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/p2p"
+)
+
+// Peers of version 2 push each change of their status, and are pulled from only when a push
+// leaves something to fetch, and rarely besides. A light node gossips with none of them.
+const (
+	slowPull = 30 * time.Minute
+
+	// maxPushedClaims keeps a message within its limit. Others follow in the next.
+	maxPushedClaims = 100
+)
+
+// A push is one message of a peer's feed.
+type push struct {
+	full    bool
+	tips    []chainhash.Hash // its accepted tip, and its best header if that is another
+	proofs  int              // in its log
+	mempool uint64
+	missing []chainhash.Hash
+	claims  [][]byte // that it has not sent before
+}
+
+func (m *push) bytes() []byte {
+	b := []byte{0}
+	if m.full {
+		b[0] = 1
+	}
+	b = codec.AppendInt(codec.AppendInt(codec.AppendHashes(b, m.tips), m.proofs), m.mempool)
+	return codec.AppendStrings(codec.AppendHashes(b, m.missing), m.claims)
+}
+
+func parsePush(data []byte) (*push, error) {
+	r := codec.NewReader("push", data)
+	m := &push{full: r.Int(1) == 1, tips: codec.Hashes[chainhash.Hash](r, maxTips), proofs: r.Index(), mempool: r.Uint()}
+	m.missing, m.claims = codec.Hashes[chainhash.Hash](r, maxMissing), r.Strings(maxPushedClaims, p2p.ClaimTopic.MaxSize)
+	return m, r.Finish()
+}
+
+// WithoutPushes makes a node poll and gossip, as version 1 does. Call it before the host starts.
+func (s *Syncer) WithoutPushes() {
+	s.polls = true
+	s.host.Unhandle(p2p.Push)
+	s.host.Unhandle(p2p.LeanHeaders)
+}
+
+// Pushes reports whether the node and a peer push their news to each other.
+func (s *Syncer) Pushes(id peer.ID) bool { return !s.polls && s.host.Speaks(id, p2p.Push) }
+
+// Misses returns a test for the blocks of which a peer has said that it can use samples.
+// One that does not push has no way to say so, and gets all.
+func (s *Syncer) Misses(id peer.ID) func(*chain.Entry) bool {
+	missing := s.peer(id).missing
+	all := !s.Pushes(id) || len(missing) == maxMissing
+	return func(e *chain.Entry) bool {
+		return all || slices.ContainsFunc(missing, func(hash chainhash.Hash) bool {
+			first := s.index.Lookup(hash)
+			return first != nil && e.Contains(first)
+		})
+	}
+}
+
+// Mempool returns the number that a peer has last pushed for its mempool.
+func (s *Syncer) Mempool(id peer.ID) uint64 { return s.peer(id).mempool }
+
+// onPush hands a message to the loop that follows its sender, and so holds back the next.
+func (s *Syncer) onPush(ctx context.Context, from peer.ID, data []byte) error {
+	m, err := parsePush(data)
+	if err != nil {
+		return err
+	}
+	for deadline := time.Now().Add(5 * time.Second); ; {
+		changed := s.Changed.Next()
+		s.mu.Lock()
+		p := s.peers[from]
+		s.mu.Unlock()
+		if p != nil {
+			select {
+			case p.pushes <- m:
+			case <-p.gone:
+				return errNoPeer
+			case <-ctx.Done():
+			}
+			return ctx.Err()
+		}
+		// Its feed can be here before this node has identified it.
+		if !notify.Wait(ctx, changed, time.Until(deadline)) || !time.Now().Before(deadline) {
+			return errNoPeer
+		}
+	}
+}
+
+// takePush is pull for a status that has come by itself.
+func (s *Syncer) takePush(ctx context.Context, id peer.ID, p *peerState, m *push) error {
+	s.mu.Lock()
+	if !slices.Equal(p.missing, m.missing) {
+		s.Changed.Fire()
+	}
+	p.missing, p.mempool = m.missing, m.mempool
+	s.mu.Unlock()
+	s.noteStatus(p, m.full, m.tips, time.Now())
+	if m.proofs > p.cursors.proofs {
+		if _, err := s.pullNotices(ctx, id, p); p2p.Misbehaved(err) {
+			return err
+		}
+	}
+	p.logged = m.proofs
+	return s.takeChains(ctx, id, p, m.tips, m.claims)
+}
+
+// feed keeps a peer told, and starts afresh if the feed breaks.
+func (s *Syncer) feed(ctx context.Context, id peer.ID) {
+	for pause := pullInterval / 8; ctx.Err() == nil; pause = min(2*pause, 8*pullInterval) {
+		_ = s.host.Feed(ctx, id, p2p.Push, func(ctx context.Context, send func([]byte) error) error {
+			return (&feeder{Syncer: s, to: id, claims: map[peer.ID]string{}}).run(ctx, send)
+		}) // whatever broke it, it is opened again
+		notify.Wait(ctx, nil, pause)
+	}
+}
+
+// A feeder knows what one feed has carried.
+type feeder struct {
+	*Syncer
+	to     peer.ID
+	last   []byte             // message, without its claims
+	claims map[peer.ID]string // what each server has been said to serve, and where
+	urgent string             // the part of the last message that never waits
+}
+
+func (f *feeder) run(ctx context.Context, send func([]byte) error) error {
+	var waiting time.Time // since when there has been news
+	for ctx.Err() == nil {
+		digested, wait := f.digested.Next(), time.Hour
+		if d := f.digest.Load(); d != nil {
+			m, claims := f.compose(d)
+			status, urgent := m.bytes(), fmt.Sprint(m.proofs, m.missing)
+			if len(claims) > 0 || !bytes.Equal(status, f.last) {
+				waiting = cmp.Or(waiting, time.Now())
+				if wait = time.Until(waiting.Add(f.leisure(d))); wait <= 0 || len(claims) > 0 || urgent != f.urgent {
+					for _, c := range claims {
+						m.claims, f.claims[c.server.ID] = append(m.claims, c.encoded), c.content()
+					}
+					if err := send(m.bytes()); err != nil {
+						return err
+					}
+					f.last, f.urgent, waiting = status, urgent, time.Time{}
+					continue
+				}
+			}
+		}
+		notify.Wait(ctx, digested, wait)
+	}
+	return ctx.Err()
+}
+
+// leisure is how long a change of tips alone may wait for more to say.
+func (f *feeder) leisure(d *digest) time.Duration {
+	window := f.index.Network().SampleWindow
+	switch {
+	case f.role == config.Light:
+		return window // or its peers would ask it for headers that are on their way to them
+	case d.best.PayloadSize <= rootsSize:
+		return window / 4 // to have the payload, which is then sent in place of the roots
+	}
+	return 0
+}
+
+func (f *feeder) compose(d *digest) (m *push, claims []*claim) {
+	m = &push{full: f.role == config.Full, tips: slices.Compact([]chainhash.Hash{d.tip.Hash, d.best.Hash}), proofs: d.proofs}
+	if len(f.claims) > 2*maxClaims {
+		clear(f.claims)
+	}
+	add := func(c *claim) {
+		if f.claims[c.server.ID] != c.content() && len(claims) < maxPushedClaims && !slices.Contains(claims, c) {
+			claims = append(claims, c)
+		}
+	}
+	if d.own != nil {
+		add(d.own)
+	}
+	// Full nodes have each other's claims by gossip.
+	if m.full && f.Role(f.to) == config.Full {
+		m.mempool = d.report.Mempool
+		return m, claims
+	}
+	for _, e := range d.report.Missing[:min(len(d.report.Missing), maxMissing)] {
+		m.missing = append(m.missing, e.Hash)
+	}
+	for _, l := range d.others {
+		if l.server.ID != f.to && !f.Claims(f.to, l.block) {
+			add(l.claim)
+		}
+	}
+	return m, claims
+}
