@@ -13,6 +13,7 @@ import (
 func (a *API) addPeers(m *rpc.Methods) {
 	rpc.Add(m, "getpeerinfo", "The connected peers. Sampling connections are not peers.", rpc.Getter(a.PeerInfo))
 	rpc.Add(m, "getnetworkinfo", "The node's version and connections.", rpc.Getter(a.networkInfo))
+	rpc.Add(m, "getnettotals", "The bytes that the node has sent and received, and what for.", rpc.Getter(a.NetTotals))
 	rpc.Add(m, "getconnectioncount", "The number of connected peers.", rpc.Getter(func() int { return len(a.Host.Peers()) }))
 	rpc.Add(m, "addnode", `Keep a peer connected ("add" or "onetry"), or stop doing so ("remove"). The address is as for --connect.`, a.addNodeMethod)
 	rpc.Add(m, "disconnectnode", "Disconnect a peer and stop redialling it. The address is as getpeerinfo gives it.", a.disconnectNode)

@@ -28,8 +28,9 @@ type Overview struct {
 type Node struct {
 	Name string `json:"name"`
 	api.NodeInfo
-	PeerList []api.PeerInfo `json:"peer_list"`
-	Blocks   []Block        `json:"blocks"`
+	PeerList []api.PeerInfo   `json:"peer_list"`
+	Traffic  map[string]int64 `json:"traffic"` // bytes by purpose
+	Blocks   []Block          `json:"blocks"`
 }
 
 // A Block is one node's view of a block.
@@ -59,7 +60,7 @@ func (s Single) block(e *chain.Entry) (Block, error) {
 
 // Overview implements Backend.
 func (s Single) Overview(*http.Request) (*Overview, error) {
-	n := Node{Name: string(s.Settings.Role), NodeInfo: s.NodeInfo(), PeerList: s.PeerInfo(), Blocks: []Block{}}
+	n := Node{Name: string(s.Settings.Role), NodeInfo: s.NodeInfo(), PeerList: s.PeerInfo(), Traffic: s.NetTotals().ByPurpose, Blocks: []Block{}}
 	tip := s.Index.Tip()
 	var shown []*chain.Entry
 	for _, end := range append(s.Index.RecentLeaves(), tip) {

@@ -95,6 +95,13 @@ function showPeers(node) {
   ]);
 }
 
+function showTraffic(node) {
+  const traffic = Object.entries(node.traffic).filter(([, bytes]) => bytes).sort((a, b) => b[1] - a[1]);
+  const max = traffic.reduce((sum, [, bytes]) => sum + bytes, 0);
+  $("traffic-title").textContent = `Traffic of ${node.name}: ${size(max)}`;
+  show("traffic", traffic, () => traffic.map(([name, value]) => el("label", {}, `${name}: ${size(value)}`, el("meter", { max, value }))));
+}
+
 function finality(d) {
   if (d.disputed_by.length) {
     return `But ${d.disputed_by.map((id) => "peer …" + id.slice(-6)).join(" and ")} cannot get it, or a block below it. The node fetches that block whole and hands it over, or else takes it back to pending.`;
@@ -108,6 +115,8 @@ function explain(d) {
   switch (d.status) {
     case "available":
       if (!light) return "This node holds the whole block, has checked it, and serves its samples.";
+      if (d.method === "empty") return "Its payload is empty, so there is nothing to withhold. " + finality(d);
+      if (d.method === "download") return "Its payload is cheaper than its samples, so the node has had it whole. " + finality(d);
       return (d.samples ? `All ${d.samples} samples verified. An undecodable block would have been caught with a probability of ${(100 * d.confidence).toFixed(1)}%. `
         : "It was accepted on trust, without samples. ") + finality(d);
     case "pending":
@@ -167,6 +176,7 @@ async function refresh() {
   showDrills(overview);
   showChain(nodes, blocks, node, block);
   showPeers(node);
+  showTraffic(node);
   if (node.blocks.some((b) => b.hash === block?.hash)) {
     const detail = (n) => call(`detail/${encodeURIComponent(n.name)}/${block.hash}`);
     const own = await detail(node), first = nodes[0] === node ? own : await detail(nodes[0]).catch(() => own);

@@ -37,6 +37,13 @@ func Metrics(a *api.API) http.Handler {
 	})
 	gauge("proofs", "Stored proofs.", a.Index.Proofs.Count)
 	counter("bans", "Peers banned.", &a.Host.BanCount)
+	counter("sent_bytes", "Bytes sent to other nodes.", &a.Route.Meter.Sent)
+	counter("received_bytes", "Bytes received from other nodes.", &a.Route.Meter.Received)
+	for purpose := range a.Route.Meter.ByPurpose() {
+		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Namespace: "spar", Name: "traffic_bytes", Help: "Bytes in both directions since the start, by purpose.", ConstLabels: prometheus.Labels{"purpose": purpose},
+		}, func() float64 { return float64(a.Route.Meter.ByPurpose()[purpose]) }))
+	}
 	if a.Light != nil {
 		totals := a.Light.Totals()
 		counter("samples", "Samples verified.", &totals.Samples)
