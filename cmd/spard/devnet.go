@@ -17,7 +17,7 @@ func devnetCommand() *cobra.Command {
 			"signed payments, and show each node's verdict and cost.\n\n" +
 			"With --blocks or --attack it ends by itself, with exit code 0 only if every\nhonest node reached the right verdict on every block.",
 	}
-	cfg, flags := devnet.Config{BlockSize: 250_000}, cmd.Flags()
+	cfg, flags := devnet.Config{BlockSize: 1_000_000}, cmd.Flags()
 	flags.IntVar(&cfg.Full, "full", 2, "full nodes beside the producer")
 	flags.IntVar(&cfg.Light, "light", 4, "light nodes")
 	flags.IntVar(&cfg.Blocks, "blocks", 0, "honest blocks to mine (default: until interrupted)")

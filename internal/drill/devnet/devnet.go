@@ -254,7 +254,7 @@ func (d *devnet) mine(ctx context.Context) (*api.Header, error) {
 	}
 	title := fmt.Sprintf("Block %d  %.16s…  %v, %d transactions, payload %v",
 		b.Height, hash, bytesize.Size(b.Size), len(b.Txs), bytesize.Size(b.PayloadSize))
-	if err := d.watch(ctx, watch{title: title, hash: hash, size: b.Size, want: chain.Available, onTip: true}); err != nil {
+	if err := d.watch(ctx, watch{title: title, hash: hash, want: chain.Available, onTip: true}); err != nil {
 		return nil, err
 	}
 	d.report.Blocks = append(d.report.Blocks, BlockReport{hash, b.Height, b.Size, len(b.Txs)})

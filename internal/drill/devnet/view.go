@@ -8,18 +8,26 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/bytesize"
+	"github.com/spar-node/spar/light"
 )
 
 // A view prints the devnet's story. On a terminal the table is redrawn in place;
 // elsewhere only its last state is printed.
 type view struct {
 	out   *os.File
-	drawn int // lines of the table on screen that will be redrawn
+	drawn int              // lines of the table on screen that will be redrawn
+	moved map[string]int64 // by each node, at the end of the last table
 }
 
-func newView(out *os.File) *view { return &view{out: out} }
+func newView(out *os.File) *view { return &view{out: out, moved: map[string]int64{}} }
+
+// count starts the next table's costs from these rows.
+func (v *view) count(rows []row) {
+	for _, r := range rows {
+		v.moved[r.Name] = max(v.moved[r.Name], r.bytes)
+	}
+}
 
 func (v *view) print(text string) { _, _ = v.out.WriteString(text) } // a closed display is no reason to stop
 
@@ -42,7 +50,7 @@ func (v *view) table(w watch, rows []row, final bool) {
 		if r.took > 0 {
 			took = fmt.Sprintf("%.1fs", r.took.Seconds())
 		}
-		_, _ = fmt.Fprintf(columns, "  %s\t%d\t%s\t%s\t%s\n", r.Name, r.height, r.verdict(), took, r.cost(w.size))
+		_, _ = fmt.Fprintf(columns, "  %s\t%d\t%s\t%s\t%s\n", r.Name, r.height, r.verdict(), took, r.cost(max(0, r.bytes-v.moved[r.Name])))
 	}
 	_ = columns.Flush() // a Builder does not fail
 	if v.drawn = strings.Count(text.String(), "\n"); final {
@@ -51,14 +59,16 @@ func (v *view) table(w watch, rows []row, final bool) {
 	v.print(text.String())
 }
 
-func (r *row) cost(blockSize int) string {
+// cost starts with all that the node has sent and received since the table before.
+func (r *row) cost(bytes int64) string {
+	all := bytesize.Size(bytes).String()
 	switch {
 	case r.Rejection != nil:
-		return fmt.Sprintf("proof of %v", bytesize.Size(r.ProofBytes))
-	case r.Samples != nil:
-		return fmt.Sprintf("%d samples, %v (%v on the wire)", r.Count, bytesize.Size(r.SampleBytes), bytesize.Size(r.WireBytes))
-	case r.Status == chain.Available && blockSize > 0:
-		return fmt.Sprintf("whole block, %v", bytesize.Size(blockSize))
+		return fmt.Sprintf("%s, with a proof of %v", all, bytesize.Size(r.ProofBytes))
+	case r.Samples != nil && r.Method == light.ByDownload.String():
+		return all + ", with the whole payload"
+	case r.Samples != nil && r.Count > 0:
+		return fmt.Sprintf("%s, with %d samples of %v", all, r.Count, bytesize.Size(r.SampleBytes))
 	}
-	return ""
+	return all
 }

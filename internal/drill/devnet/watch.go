@@ -8,6 +8,7 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/daemon/api"
+	"github.com/spar-node/spar/internal/daemon/rpc"
 )
 
 const (
@@ -21,7 +22,6 @@ const (
 type watch struct {
 	title  string
 	hash   string
-	size   int // of the block, if known
 	want   chain.Status
 	reason string
 	onTip  bool
@@ -32,12 +32,16 @@ type row struct {
 	member
 	api.Availability
 	height int32
+	bytes  int64         // that it has moved in all
 	took   time.Duration // until the verdict was right; zero before
 }
 
 func (d *devnet) watch(ctx context.Context, w watch) error {
 	rows := make([]row, len(d.honest))
-	defer func() { d.view.table(w, rows, true) }()
+	defer func() {
+		d.view.table(w, rows, true)
+		d.view.count(rows)
+	}()
 	for i, m := range d.honest {
 		rows[i].member = m
 	}
@@ -77,7 +81,11 @@ func (r *row) poll(ctx context.Context, w watch) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	r.Availability, r.height = a, info.Height
+	totals, err := rpc.Call[api.NetTotals](ctx, r.Client, "getnettotals")
+	if err != nil {
+		return false, err
+	}
+	r.Availability, r.height, r.bytes = a, info.Height, totals.Sent+totals.Received
 	return a.Status == w.want && (a.Rejection == nil || a.Reason == w.reason) && (!w.onTip || info.Tip == w.hash), nil
 }
 
