@@ -112,6 +112,13 @@ func (n *Node) downloadOutline(ctx context.Context, id peer.ID, e *chain.Entry) 
 			for i, position := range lacking {
 				txs[position-1] = others[i]
 			}
+			// The ids may name one large transaction many times.
+			room := e.PayloadSize
+			for _, tx := range txs {
+				if room -= tx.SerializeSize(); room < 0 {
+					return errNoOutline
+				}
+			}
 			if err = n.accept(e, txs, "downloaded as an outline"); errors.Is(err, ledger.ErrMismatch) {
 				return errNoOutline
 			}

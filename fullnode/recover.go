@@ -30,8 +30,11 @@ type recovery struct {
 	*Node
 	entry   *chain.Entry
 	started time.Time
-	usual   time.Time // by when a block has come, unless it is withheld
 	pending atomic.Bool
+
+	// Owned by the scheduler.
+	usual    time.Time // by when the block has come, unless it is withheld
+	claimers int
 
 	// Owned by the scheduler, or by the worker whose turn it is.
 	topUp    *topUp
@@ -48,9 +51,20 @@ func newRecovery(n *Node, e *chain.Entry) *recovery {
 	return &recovery{Node: n, entry: e, started: now, usual: first, topUp: newTopUp(n, e), retry: firstRetry, nextAsk: first}
 }
 
+// noteSpread gives a block more time while it is reaching other nodes.
+func (r *recovery) noteSpread(now time.Time) {
+	later := now.Add(2 * r.Index.Network().SampleWindow)
+	if now.After(r.usual) || later.Sub(r.started) > max(downloadGrace, 4*r.Index.Network().SampleWindow) {
+		return
+	}
+	if claimers := len(r.Sync.Servers(r.entry)); claimers > max(1, r.claimers) {
+		r.claimers, r.usual = claimers, later
+	}
+}
+
 // overdue reports whether the block is missing, and not just on its way or being validated.
 func (r *recovery) overdue(now time.Time) bool {
-	return !now.Before(r.usual) && (!r.downloads.Busy(r.entry) || now.Sub(r.started) >= downloadGrace) || r.pending.Load()
+	return !now.Before(r.usual) && (!r.downloads.Busy(r.entry) || now.Sub(r.started) >= downloadGrace)
 }
 
 // due returns when the recovery next needs a worker. Forwarded samples wake the decoder

@@ -90,7 +90,7 @@ func (s *scheduler) plan() (order []*recovery) {
 	}
 	var missing []*chain.Entry
 	for _, r := range order {
-		if r.overdue(time.Now()) {
+		if r.noteSpread(time.Now()); r.overdue(time.Now()) {
 			missing = append(missing, r.entry)
 		}
 	}

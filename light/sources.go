@@ -38,7 +38,10 @@ func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, l
 		return whole.Result{}, err
 	}
 	if data := keptWhole(c.kept, e); data != nil || c.Sync.Empty(e) {
-		return whole.Result{Data: data}, nil
+		// The witness would ban the node for bytes that its disk has spoilt.
+		if _, err := rebuild.Encode(c.Index, e, data); err == nil {
+			return whole.Result{Data: data}, nil
+		}
 	}
 	return c.fetchFromClaimers(ctx, e, first, limit, &c.totals.DisputeBytes)
 }

@@ -2,9 +2,11 @@ package netsync
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -17,6 +19,10 @@ const (
 	// foremost is how many of a block's claimers light nodes hear of, and ask, at first.
 	foremost = 3
 
+	// A full node names all claimers of a block that it has lacked for openWindows. A light node
+	// that lacks one for a window more also pulls claims: its peers may think that it needs none.
+	openWindows = 2
+
 	// maxMissing is how many missing blocks a push names. That many stands for all.
 	maxMissing = 32
 )
@@ -28,6 +34,10 @@ type digest struct {
 	report    Report
 	own       *claim // or nil
 	others    []lead
+
+	wanted map[*chain.Entry]time.Time // since when
+	stuck  time.Time                  // when a light node last began to want a block that it has been slow to get
+	stale  time.Time                  // when a wanted block is next that old
 }
 
 // A lead is a claim of a block that the node lacks, or cannot be reached for.
@@ -70,23 +80,56 @@ func Foremost[T any](block *chain.Entry, claimers []T, id func(T) peer.ID) []T {
 
 // Run keeps the digest up to date, until ctx ends.
 func (s *Syncer) Run(ctx context.Context) {
-	for {
-		headers, claims, reported := s.index.Changed.Next(), s.Changed.Next(), s.reported.Next()
-		s.digest.Store(s.newDigest())
-		s.digested.Fire()
-		if !notify.Wait(ctx, nil, s.index.Network().SampleWindow/100) || !notify.Any(ctx, headers, claims, reported) {
-			return
+	for d := new(digest); ctx.Err() == nil; {
+		headers, claims, reported, old := s.index.Changed.Next(), s.Changed.Next(), s.reported.Next(), d
+		d = s.newDigest(old.wanted)
+		s.digest.Store(d)
+		if s.digested.Fire(); d.stuck.After(old.stuck) {
+			s.gotStuck.Fire()
 		}
+		notify.Wait(ctx, nil, s.index.Network().SampleWindow/100)
+		fresh, cancel := context.WithDeadline(ctx, d.stale)
+		notify.Any(fresh, headers, claims, reported)
+		cancel()
 	}
 }
 
-func (s *Syncer) newDigest() *digest {
+// age notes in a digest for how long each block has been wanted, and returns the slow ones.
+func (s *Syncer) age(d *digest, blocks []*chain.Entry, before map[*chain.Entry]time.Time) map[*chain.Entry]bool {
+	now, window := time.Now(), s.index.Network().SampleWindow
+	limit, slow := openWindows*window, make(map[*chain.Entry]bool)
+	if s.role == config.Light {
+		limit += window
+	}
+	d.wanted, d.stale = make(map[*chain.Entry]time.Time), now.Add(time.Hour)
+	for _, e := range blocks {
+		since := cmp.Or(before[e], now)
+		d.wanted[e], slow[e] = since, now.Sub(since) >= limit
+		if !slow[e] && since.Add(limit).Before(d.stale) {
+			d.stale = since.Add(limit)
+		} else if slow[e] && s.role == config.Light && since.After(d.stuck) {
+			d.stuck = since
+		}
+	}
+	return slow
+}
+
+// stuck returns the last digest's.
+func (s *Syncer) stuck() time.Time {
+	if d := s.digest.Load(); d != nil {
+		return d.stuck
+	}
+	return time.Time{}
+}
+
+func (s *Syncer) newDigest(wanted map[*chain.Entry]time.Time) *digest {
 	// A proof is counted no later than the tip that it has moved.
 	d := &digest{tip: s.index.Tip(), best: s.index.BestHeader(), proofs: s.index.Proofs.Count(), own: s.claims.of(s.host.ID())}
 	s.mu.Lock()
 	d.report = s.report
 	s.mu.Unlock()
 	blocks := s.Wanted(sideLookahead)
+	slow := s.age(d, blocks, wanted)
 	if d.own != nil && len(d.own.server.Addrs) == 0 {
 		blocks = append(blocks, d.tip)
 	}
@@ -103,7 +146,7 @@ func (s *Syncer) newDigest() *digest {
 			return !slices.ContainsFunc(tips[c], func(tip *chain.Entry) bool { return tip.Contains(e) })
 		})
 		// A light node passes on all that it has been told, since it may be the only one.
-		if s.role == config.Full && !slices.ContainsFunc(d.report.Missing, e.Contains) {
+		if s.role == config.Full && !slow[e] {
 			if e != d.tip && e.PayloadSize <= rootsSize {
 				continue // it will go with its header
 			}

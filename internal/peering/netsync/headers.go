@@ -160,8 +160,15 @@ func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.
 		return nil, err
 	}
 	last, err = s.addHeaders(from, target, headers)
+	if last == nil || !s.heeds(last.Work) {
+		return last, err
+	}
+	// Only the headers up to the last have passed the rules that tie their roots to their hashes.
 	for i, payload := range payloads {
-		if e := s.index.Lookup(headers[i].Hash()); len(payload) > 0 && e != nil && last != nil && s.heeds(last.Work) {
+		e := s.index.Lookup(headers[i].Hash())
+		if e == nil || !last.Contains(e) {
+			break
+		} else if len(payload) > 0 {
 			s.OnPayload(e, payload)
 		}
 	}

@@ -57,9 +57,9 @@ type Syncer struct {
 	headerFetches fair.Errands[chainhash.Hash]
 	emptyRoots    *lru.Cache[uint32, []cmt.Hash] // by generation
 
-	polls              bool
-	digest             atomic.Pointer[digest]
-	digested, reported notify.Signal
+	polls                        bool
+	digest                       atomic.Pointer[digest]
+	digested, reported, gotStuck notify.Signal
 
 	forgetting sync.Mutex // guards keptBare
 	keptBare   int

@@ -116,7 +116,7 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 	}
 	for last, due := time.Now(), time.Now(); ctx.Err() == nil; {
 		var err error
-		if m := p.awaitPush(ctx, due); m != nil {
+		if m := p.awaitPush(ctx, due, s.gotStuck.Next()); m != nil {
 			err = s.takePush(ctx, id, p, m)
 		} else {
 			err, last = s.pull(ctx, id, p), time.Now()
@@ -142,12 +142,13 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 }
 
 // awaitPush returns nil when a pull is due. The first pull comes before any push.
-func (p *peerState) awaitPush(ctx context.Context, due time.Time) *push {
+func (p *peerState) awaitPush(ctx context.Context, due time.Time, stuck <-chan struct{}) *push {
 	if time.Now().Before(due) {
 		select {
 		case m := <-p.pushes:
 			return m
 		case <-time.After(time.Until(due)):
+		case <-stuck:
 		case <-ctx.Done():
 		}
 	}
@@ -158,7 +159,10 @@ func (p *peerState) awaitPush(ctx context.Context, due time.Time) *push {
 // could not get yet.
 func (s *Syncer) nextPull(id peer.ID, p *peerState, last, due time.Time) time.Time {
 	next := last.Add(slowPull)
-	if !p.rescan.due.IsZero() {
+	if stuck := s.stuck(); !stuck.IsZero() {
+		next = last.Add(min(slowPull, last.Sub(stuck)/2))
+	}
+	if !p.rescan.due.IsZero() && p.rescan.due.Before(next) {
 		next = p.rescan.due
 	}
 	if soon := time.Now().Add(pullInterval); !s.Pushes(id) || p.failed || p.unfetched || p.logged > p.cursors.proofs || next.Before(soon) {
@@ -179,10 +183,7 @@ func (s *Syncer) pull(ctx context.Context, id peer.ID, p *peerState) error {
 	if err := s.takeChains(ctx, id, p, st.tips, st.claims); err != nil {
 		return err
 	}
-	// A light node hears of other servers once, and then only where it needs them.
-	if p.cursors.claims = st.claimCursor; s.Pushes(id) && (s.role == config.Light || !st.full) {
-		p.cursors.claims = math.MaxInt64
-	}
+	p.cursors.claims = st.claimCursor
 	return nil
 }
 
@@ -254,8 +255,13 @@ func (s *Syncer) pullHeaders(ctx context.Context, id peer.ID, p *peerState, tips
 }
 
 func (s *Syncer) askStatus(ctx context.Context, id peer.ID, p *peerState) (*status, error) {
-	asked := time.Now()
-	reply, err := s.host.Request(ctx, id, p2p.Sync, codec.AppendInt(codec.AppendInt(nil, p.cursors.claims), p.cursors.proofs))
+	// A light node hears of other servers once, and then only where it needs them.
+	asked, claims, view := time.Now(), p.cursors.claims, s.peer(id)
+	spared := !view.pulled.IsZero() && !p.failed && s.Pushes(id) && (s.role == config.Light || view.role == config.Light) && s.stuck().IsZero()
+	if spared {
+		claims = math.MaxInt64
+	}
+	reply, err := s.host.Request(ctx, id, p2p.Sync, codec.AppendInt(codec.AppendInt(nil, claims), p.cursors.proofs))
 	if err != nil {
 		return nil, err
 	}
@@ -263,7 +269,9 @@ func (s *Syncer) askStatus(ctx context.Context, id peer.ID, p *peerState) (*stat
 	if err != nil {
 		return nil, err
 	}
-	s.noteStatus(p, st.full, st.tips, asked)
+	if s.noteStatus(p, st.full, st.tips, asked); spared {
+		st.claimCursor = p.cursors.claims
+	}
 	return st, nil
 }
 
