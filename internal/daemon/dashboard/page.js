@@ -96,7 +96,7 @@ function showPeers(node) {
 }
 
 function showTraffic(node) {
-  const traffic = Object.entries(node.traffic).filter(([, bytes]) => bytes).sort((a, b) => b[1] - a[1]);
+  const traffic = Object.entries(node.traffic ?? {}).filter(([, bytes]) => bytes).sort((a, b) => b[1] - a[1]);
   const max = traffic.reduce((sum, [, bytes]) => sum + bytes, 0);
   $("traffic-title").textContent = `Traffic of ${node.name}: ${size(max)}`;
   show("traffic", traffic, () => traffic.map(([name, value]) => el("label", {}, `${name}: ${size(value)}`, el("meter", { max, value }))));

@@ -34,6 +34,7 @@ type digest struct {
 	report    Report
 	own       *claim // or nil
 	others    []lead
+	rivals    []*chain.Entry // a full node's contenders, other than its best header
 
 	wanted map[*chain.Entry]time.Time // since when
 	stuck  time.Time                  // when a light node last began to want a block that it has been slow to get
@@ -128,6 +129,10 @@ func (s *Syncer) newDigest(wanted map[*chain.Entry]time.Time) *digest {
 	s.mu.Lock()
 	d.report = s.report
 	s.mu.Unlock()
+	if s.role == config.Full {
+		ends := s.index.Contenders()
+		d.rivals = slices.DeleteFunc(slices.Clone(ends[:min(len(ends), contenders)]), func(e *chain.Entry) bool { return e == d.best })
+	}
 	blocks := s.Wanted(sideLookahead)
 	slow := s.age(d, blocks, wanted)
 	if d.own != nil && len(d.own.server.Addrs) == 0 {

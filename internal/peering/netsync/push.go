@@ -34,7 +34,8 @@ type push struct {
 	proofs  int              // in its log
 	mempool uint64
 	missing []chainhash.Hash
-	claims  [][]byte // that it has not sent before
+	rivals  []chainhash.Hash // the ends of other chains that it lacks blocks of, and has not named before
+	claims  [][]byte         // that it has not sent before
 }
 
 func (m *push) bytes() []byte {
@@ -43,13 +44,14 @@ func (m *push) bytes() []byte {
 		b[0] = 1
 	}
 	b = codec.AppendInt(codec.AppendInt(codec.AppendHashes(b, m.tips), m.proofs), m.mempool)
-	return codec.AppendStrings(codec.AppendHashes(b, m.missing), m.claims)
+	return codec.AppendStrings(codec.AppendHashes(codec.AppendHashes(b, m.missing), m.rivals), m.claims)
 }
 
 func parsePush(data []byte) (*push, error) {
 	r := codec.NewReader("push", data)
 	m := &push{full: r.Int(1) == 1, tips: codec.Hashes[chainhash.Hash](r, maxTips), proofs: r.Index(), mempool: r.Uint()}
-	m.missing, m.claims = codec.Hashes[chainhash.Hash](r, maxMissing), r.Strings(maxPushedClaims, p2p.ClaimTopic.MaxSize)
+	m.missing, m.rivals = codec.Hashes[chainhash.Hash](r, maxMissing), codec.Hashes[chainhash.Hash](r, contenders)
+	m.claims = r.Strings(maxPushedClaims, p2p.ClaimTopic.MaxSize)
 	return m, r.Finish()
 }
 
@@ -121,7 +123,7 @@ func (s *Syncer) takePush(ctx context.Context, id peer.ID, p *peerState, m *push
 		}
 	}
 	p.logged = m.proofs
-	return s.takeChains(ctx, id, p, m.tips, m.claims)
+	return s.takeChains(ctx, id, p, append(m.tips, m.rivals...), m.claims)
 }
 
 // feed keeps a peer told, and starts afresh if the feed breaks.
@@ -138,7 +140,8 @@ func (s *Syncer) feed(ctx context.Context, id peer.ID) {
 type feeder struct {
 	*Syncer
 	to     peer.ID
-	last   []byte             // message, without its claims
+	last   []byte             // message, without its rivals and claims
+	rivals []*chain.Entry     // that it has named
 	claims map[peer.ID]string // what each server has been said to serve, and where
 	urgent string             // the part of the last message that never waits
 }
@@ -150,9 +153,12 @@ func (f *feeder) run(ctx context.Context, send func([]byte) error) error {
 		if d := f.digest.Load(); d != nil {
 			m, claims := f.compose(d)
 			status, urgent := m.bytes(), fmt.Sprint(m.proofs, m.missing)
-			if len(claims) > 0 || !bytes.Equal(status, f.last) {
+			rivals := f.newRivals(d)
+			fresh := len(claims)+len(rivals) > 0
+			if fresh || !bytes.Equal(status, f.last) {
 				waiting = cmp.Or(waiting, time.Now())
-				if wait = time.Until(waiting.Add(f.leisure(d))); wait <= 0 || len(claims) > 0 || urgent != f.urgent {
+				if wait = time.Until(waiting.Add(f.leisure(d))); wait <= 0 || fresh || urgent != f.urgent {
+					m.rivals, f.rivals = rivals, d.rivals
 					for _, c := range claims {
 						m.claims, f.claims[c.server.ID] = append(m.claims, c.encoded), c.content()
 					}
@@ -167,6 +173,17 @@ func (f *feeder) run(ctx context.Context, send func([]byte) error) error {
 		notify.Wait(ctx, digested, wait)
 	}
 	return ctx.Err()
+}
+
+// newRivals returns the chains that a light peer would not hear of otherwise. It has to, or
+// the requests of a light node that has been told of one would stand out.
+func (f *feeder) newRivals(d *digest) (ends []chainhash.Hash) {
+	for _, e := range d.rivals {
+		if !slices.Contains(f.rivals, e) && f.Role(f.to) == config.Light {
+			ends = append(ends, e.Hash)
+		}
+	}
+	return ends
 }
 
 // leisure is how long a change of tips alone may wait for more to say.
