@@ -43,6 +43,7 @@ func (m *Methods) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, fmt.Sprintf("the body is cut off or above %d bytes", maxBody), http.StatusRequestEntityTooLarge)
 		return
 	}
+	r = withWallet(r)
 	w.Header().Set("Content-Type", "application/json")
 	var batch []json.RawMessage
 	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) || json.Unmarshal(body, &batch) != nil {
