@@ -48,6 +48,12 @@ type Settings struct {
 	TopUp            bool
 	AllowMisbehavior bool
 
+	// Where a full node publishes each ZeroMQ topic, as tcp://HOST:PORT, or empty. The host * is every interface.
+	ZMQPubHashBlock string
+	ZMQPubRawBlock  string
+	ZMQPubHashTx    string
+	ZMQPubRawTx     string
+
 	// Light nodes only.
 	Confidence    float64
 	SampleTimeout time.Duration
@@ -136,6 +142,10 @@ func (s *Settings) Check() error {
 		_, err := s.Network.ParseAddress(s.MiningAddr)
 		check("miningaddr", err)
 	}
+	check("zmqpubhashblock", checkEndpoint(s.ZMQPubHashBlock))
+	check("zmqpubrawblock", checkEndpoint(s.ZMQPubRawBlock))
+	check("zmqpubhashtx", checkEndpoint(s.ZMQPubHashTx))
+	check("zmqpubrawtx", checkEndpoint(s.ZMQPubRawTx))
 	require("mine-interval", s.MineInterval >= 0, "cannot be negative")
 	require("allow-misbehavior", !s.AllowMisbehavior || s.Network.Regtest, "works on regtest only")
 	require("download-below", s.DownloadBelow >= 0, "cannot be negative")
@@ -182,6 +192,15 @@ func checkHostPort(text string) error {
 	_, port, err := net.SplitHostPort(text)
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
 		return fmt.Errorf("%q is not HOST:PORT", text)
+	}
+	return nil
+}
+
+// checkEndpoint takes a ZeroMQ endpoint, or none.
+func checkEndpoint(text string) error {
+	rest, tcp := strings.CutPrefix(text, "tcp://")
+	if text != "" && (!tcp || checkHostPort(rest) != nil || strings.HasPrefix(rest, ":") || strings.ContainsAny(rest, "/ ")) {
+		return fmt.Errorf("%q is not tcp://HOST:PORT, such as tcp://127.0.0.1:28332", text)
 	}
 	return nil
 }

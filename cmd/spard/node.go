@@ -27,6 +27,10 @@ func fullCommand() *cobra.Command {
 	flags.StringVar(&s.MiningAddr, "miningaddr", s.MiningAddr, "`address` that --mine and getblocktemplate pay (default: the wallet)")
 	flags.BoolVar(&s.TopUp, "topup", s.TopUp, "sample withheld blocks, to rebuild them with few light nodes")
 	flags.BoolVar(&s.AllowMisbehavior, "allow-misbehavior", s.AllowMisbehavior, "offer generatebadblock, for drills on regtest")
+	flags.StringVar(&s.ZMQPubHashBlock, "zmqpubhashblock", "", "publish the hash of each new tip over ZeroMQ at this `tcp://host:port`")
+	flags.StringVar(&s.ZMQPubRawBlock, "zmqpubrawblock", "", "publish the block of each new tip over ZeroMQ at this `tcp://host:port`")
+	flags.StringVar(&s.ZMQPubHashTx, "zmqpubhashtx", "", "publish the id of each new transaction over ZeroMQ at this `tcp://host:port`")
+	flags.StringVar(&s.ZMQPubRawTx, "zmqpubrawtx", "", "publish each new transaction over ZeroMQ at this `tcp://host:port`")
 	return c.Command
 }
 
