@@ -39,6 +39,7 @@ type Settings struct {
 	RPCPass   string `json:"-"`
 	LogLevel  string
 	LogFormat string
+	Electrum  string // the HOST:PORT at which to serve the Electrum protocol, or empty
 
 	// Full nodes only.
 	ExternalAddr     string
@@ -134,6 +135,9 @@ func (s *Settings) Check() error {
 		check("connect", err)
 	}
 	check("rpclisten", checkHostPort(s.RPCListen))
+	if s.Electrum != "" {
+		check("electrum", checkHostPort(s.Electrum))
+	}
 	require("rpcpass", s.RPCPass != "" || s.RPCUser == "", "is needed with --rpcuser")
 	require("rpcuser", s.RPCUser != "" || s.RPCPass == "", "is needed with --rpcpass")
 	_, err := zapcore.ParseLevel(s.LogLevel)

@@ -22,3 +22,18 @@ func TestZeroMQEndpoints(t *testing.T) {
 		}
 	}
 }
+
+func TestElectrumAddress(t *testing.T) {
+	for text, valid := range map[string]bool{
+		"": true, "127.0.0.1:60401": true, "localhost:0": true, "[::1]:1": true, "60401": false, "127.0.0.1": false, "127.0.0.1:65536": false,
+	} {
+		for _, role := range []Role{Full, Light} {
+			s := Defaults(role)
+			s.Electrum = text
+			err := s.Check()
+			if wrong, refused := errors.AsType[*SettingError](err); refused == valid || refused && wrong.Name != "electrum" {
+				t.Errorf("%s --electrum %q gives %v", role, text, err)
+			}
+		}
+	}
+}

@@ -69,6 +69,7 @@ func newNodeCommand(role config.Role, short string) *nodeCommand {
 	flags.StringVar(&s.RPCListen, "rpclisten", s.RPCListen, "`host:port` for JSON-RPC, the dashboard and monitoring")
 	flags.StringVar(&s.RPCUser, "rpcuser", "", "RPC user, accepted beside the cookie file")
 	flags.StringVar(&s.RPCPass, "rpcpass", "", "RPC password")
+	flags.StringVar(&s.Electrum, "electrum", "", "serve the Electrum protocol over plain TCP at this `host:port`")
 	flags.StringVar(&s.LogLevel, "loglevel", s.LogLevel, "debug, info, warn or error")
 	flags.StringVar(&s.LogFormat, "logformat", s.LogFormat, "text or json")
 	return c
