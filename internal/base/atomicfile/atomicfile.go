@@ -1,4 +1,4 @@
-// Package atomicfile replaces files so that a failure leaves the old content.
+// Package atomicfile writes files so that a failure leaves the old content.
 package atomicfile
 
 import (
@@ -15,13 +15,45 @@ func Write(path string, data []byte, mode fs.FileMode) error {
 	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
 		return os.WriteFile(path, data, mode)
 	}
+	return place(path, data, mode, os.Rename)
+}
+
+// Update replaces a file that exists. If path is a link, it stays one, and its target is
+// replaced in one step.
+func Update(path string, data []byte, mode fs.FileMode) error {
+	target, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return err
+	}
+	return Write(target, data, mode)
+}
+
+// Create makes a file, whole or not at all. It fails with fs.ErrExist if anything has that
+// name, be it a link that leads nowhere.
+func Create(path string, data []byte, mode fs.FileMode) error {
+	return place(path, data, mode, func(draft, path string) error {
+		if os.Link(draft, path) == nil {
+			return os.Remove(draft)
+		}
+		// Either the name is taken, or the file system has no hard links.
+		if _, err := os.Lstat(path); err == nil {
+			return &fs.PathError{Op: "create", Path: path, Err: fs.ErrExist}
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return os.Rename(draft, path)
+	})
+}
+
+// place writes a draft beside path, which move then gives its name.
+func place(path string, data []byte, mode fs.FileMode, move func(draft, path string) error) error {
 	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {
 		return fmt.Errorf("write %s: %w", path, errors.Unwrap(err))
 	}
 	_, err = file.Write(data)
 	if err = errors.Join(err, file.Chmod(mode), file.Sync(), file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
+		err = move(file.Name(), path)
 	}
 	if err != nil {
 		return errors.Join(err, os.Remove(file.Name()))
