@@ -75,6 +75,15 @@ func DefaultParams() Params {
 	return Params{SymbolSize: 256, Rate: 0.25, Batch: 8, Roots: 256, UndecodableRatio: 0.124, Codes: defaultCodes}
 }
 
+// TunedParams returns DefaultParams with base symbols of 1 KiB. A tree then takes 5 times its
+// data instead of 8, is quicker to build and to decode, and needs a quarter of the light clients.
+// Above a mebibyte, samples and proofs are about as large.
+func TunedParams() Params {
+	p := DefaultParams()
+	p.SymbolSize = 1 << 10
+	return p
+}
+
 // Samples returns how many samples catch an undecodable layer with at least the
 // given probability, which must lie strictly between 0 and 1.
 func (p Params) Samples(confidence float64) int {

@@ -26,6 +26,9 @@ type Network struct {
 	// MaxPayload caps a block's coded payload, in bytes.
 	MaxPayload int
 
+	// SymbolSize is the number of bytes in a symbol of a tree's base layer.
+	SymbolSize int
+
 	// SampleWindow is the time over which a light node spreads a block's
 	// requests. It should be well above the time that gossip takes.
 	SampleWindow time.Duration
@@ -56,6 +59,7 @@ func Regtest() *Network {
 		Name:             "regtest",
 		UndecodableRatio: cmt.DefaultParams().UndecodableRatio,
 		MaxPayload:       4 << 20,
+		SymbolSize:       cmt.DefaultParams().SymbolSize,
 		SampleWindow:     time.Second,
 		ChallengeWindow:  10 * time.Minute,
 		DisputeDelay:     10 * time.Second,
@@ -94,6 +98,14 @@ func LoadNetwork(name string) (*Network, error) {
 // network stricter about its codes, and never lowers that number.
 func (n *Network) Sampling() cmt.Params {
 	return cmt.Params{UndecodableRatio: min(n.UndecodableRatio, cmt.DefaultParams().UndecodableRatio)}
+}
+
+// Layers returns the layers of the tree over a payload of at most the cap.
+func (n *Network) Layers(payloadSize int) []cmt.Layer {
+	p := cmt.DefaultParams()
+	p.SymbolSize = n.SymbolSize
+	layers, _ := p.Layers(payloadSize) // fails only far above any cap
+	return layers
 }
 
 // MarshalJSON shows the network to spard --check.

@@ -18,6 +18,9 @@ import (
 // MaxSymbols is the most symbols in one request.
 const MaxSymbols = 8192
 
+// Fitting returns how many symbols of a layer one reply has room for.
+func Fitting(layer cmt.Layer) int { return min(MaxSymbols, (2<<20)/layer.SymbolSize) }
+
 // A Source answers requests of the symbols protocol.
 type Source func(ctx context.Context, request []byte) ([]byte, error)
 
