@@ -50,6 +50,7 @@ type Network struct {
 	Bootstrap []peer.AddrInfo
 
 	bitcoin chaincfg.Params
+	label   string // stands in the id for a genesis block of the network's own
 }
 
 // Regtest returns the default network: Bitcoin's regtest with the paper's
@@ -135,11 +136,19 @@ func (n *Network) ID() string {
 	return n.Name + "-" + hex.EncodeToString(sum[:4])
 }
 
+// consensus names a later key only where it is used, so that older networks keep their ids.
 func (n *Network) consensus() string {
 	p := &n.bitcoin
-	return fmt.Sprintf("genesis=%v block-time=%d retarget-blocks=%d halving-blocks=%d coinbase-maturity=%d undecodable-ratio=%g max-payload=%d",
+	text := fmt.Sprintf("genesis=%v block-time=%d retarget-blocks=%d halving-blocks=%d coinbase-maturity=%d undecodable-ratio=%g max-payload=%d",
 		p.GenesisHash, p.TargetTimePerBlock/time.Second, p.TargetTimespan/p.TargetTimePerBlock,
 		p.SubsidyReductionInterval, p.CoinbaseMaturity, n.UndecodableRatio, n.MaxPayload)
+	if n.SymbolSize != cmt.DefaultParams().SymbolSize {
+		text += fmt.Sprintf(" symbol-size=%d", n.SymbolSize)
+	}
+	if n.label != "" {
+		text += " label=" + n.label
+	}
+	return text
 }
 
 // sharedSpace is the carriers' private range, which IsPrivate leaves out.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"math"
@@ -19,19 +20,29 @@ import (
 	"github.com/spar-node/spar/internal/base/source"
 )
 
+// The values of the key genesis.
+const (
+	ownGenesis     = "own"
+	regtestGenesis = "regtest"
+)
+
+// easiestTarget is that of Bitcoin's regtest genesis.
+const easiestTarget = "207fffff"
+
 // A networkFile holds the keys of a network's TOML file. contrib/network.toml explains them.
 type networkFile struct {
 	Network
-	genesisTime, genesisMessage, powLimit string
-	blockTime                             time.Duration
-	retarget, halving, maturity           int
-	maxPayload                            bytesize.Size
-	bootstrap                             []string
+	genesis, genesisTime, genesisMessage, powLimit string
+	blockTime                                      time.Duration
+	retarget, halving, maturity                    int
+	maxPayload                                     bytesize.Size
+	bootstrap                                      []string
 }
 
 func (f *networkFile) keys() *pflag.FlagSet {
 	defaults, keys := Regtest(), pflag.NewFlagSet("network", pflag.ContinueOnError)
 	keys.StringVar(&f.Name, "name", "", "")
+	keys.StringVar(&f.genesis, "genesis", ownGenesis, "")
 	keys.Var((*timeText)(&f.genesisTime), "genesis-time", "")
 	keys.StringVar(&f.genesisMessage, "genesis-message", "", "")
 	keys.StringVar(&f.powLimit, "pow-limit", "1e0fffff", "")
@@ -70,7 +81,14 @@ func loadNetworkFile(path string) (*Network, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, key := range []string{"name", "genesis-time"} {
+	required := []string{"name"}
+	switch {
+	case f.genesis == ownGenesis:
+		required = append(required, "genesis-time")
+	case !slices.Contains(taken, "pow-limit"):
+		f.powLimit = easiestTarget
+	}
+	for _, key := range required {
 		if !slices.Contains(taken, key) {
 			return nil, fmt.Errorf("%s: the key %s is missing", path, key)
 		}
@@ -88,11 +106,16 @@ func (f *networkFile) build() *SettingError {
 	limit := blockchain.CompactToBig(uint32(bits))
 	c.require("name", regexp.MustCompile(`^[a-z][a-z0-9-]{0,31}$`).MatchString(f.Name) && builtIn(f.Name) == nil,
 		"must be up to 32 small letters, digits and hyphens, and not the name of a built-in network")
-	c.require("genesis-time", timeErr == nil && started.After(txscript.Bip16Activation) && started.Unix() < math.MaxInt32,
+	c.require("genesis", f.genesis == ownGenesis || f.genesis == regtestGenesis, `must be "own" or "regtest"`)
+	untimed := f.genesis == regtestGenesis && f.genesisTime == ""
+	c.require("genesis-time", untimed || timeErr == nil && started.After(txscript.Bip16Activation) && started.Unix() < math.MaxInt32,
 		"must be a date and time with its zone, after April 2012 and before 2038, such as 2026-01-01T00:00:00Z")
 	c.require("genesis-message", len(f.genesisMessage) <= 80, "is longer than 80 bytes")
 	c.require("pow-limit", bitsErr == nil && len(f.powLimit) == 8 && limit.Sign() > 0 && limit.BitLen() < 256 && blockchain.BigToCompact(limit) == uint32(bits),
 		`must be a target in Bitcoin's compact form, such as "1e0fffff", and at most "207fffff"`)
+	// Until the first retarget each block has its parent's target, which must be within the limit.
+	c.require("pow-limit", f.genesis != regtestGenesis || uint32(bits) == Regtest().bitcoin.PowLimitBits,
+		`must be "207fffff" or left out with genesis = "regtest", since the first blocks take that block's target`)
 	c.require("block-time", f.blockTime >= time.Second && f.blockTime <= 24*time.Hour && f.blockTime%time.Second == 0, "must be whole seconds, from 1s to 24h")
 	c.require("retarget-blocks", f.retarget >= 4 && f.retarget <= 100_000, "must be between 4 and 100000")
 	c.require("halving-blocks", f.halving >= 1 && f.halving <= 210_000, "must be between 1 and 210000, so that there are at most 21 million coins")
@@ -114,12 +137,17 @@ func (f *networkFile) build() *SettingError {
 
 	// Regtest lends its address formats, and its soft forks that are active from block 1.
 	p := Regtest().bitcoin
-	p.Name, p.GenesisBlock = f.Name, genesis(f.Name+"\n"+f.genesisMessage, started, uint32(bits))
+	p.Name = f.Name
+	if message := f.Name + "\n" + f.genesisMessage; f.genesis == ownGenesis {
+		p.GenesisBlock = genesis(message, started, uint32(bits))
+	} else {
+		f.label = fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, message, "\n", max(0, started.Unix()))))
+	}
 	p.GenesisHash, p.PowLimit, p.PowLimitBits = new(p.GenesisBlock.BlockHash()), limit, uint32(bits)
 	p.PoWNoRetargeting, p.ReduceMinDifficulty = false, false
 	p.TargetTimePerBlock, p.TargetTimespan = f.blockTime, f.blockTime*time.Duration(f.retarget)
 	p.SubsidyReductionInterval, p.CoinbaseMaturity = int32(f.halving), uint16(f.maturity)
-	f.bitcoin, f.MaxPayload = p, int(f.maxPayload)
+	f.bitcoin, f.MaxPayload, f.SymbolSize = p, int(f.maxPayload), Regtest().SymbolSize
 	return nil
 }
 
