@@ -72,6 +72,6 @@ func Authenticate(next http.Handler, accepted ...Credentials) http.Handler {
 			notify.Wait(r.Context(), nil, 250*time.Millisecond) // slows guessing
 		}
 		w.Header().Set("WWW-Authenticate", `Basic realm="jsonrpc"`)
-		http.Error(w, "wrong or missing RPC credentials", http.StatusUnauthorized)
+		http.Error(w, ErrUnauthorized.Error(), http.StatusUnauthorized)
 	})
 }

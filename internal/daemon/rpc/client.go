@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"strings"
 )
 
@@ -14,6 +16,16 @@ import (
 type Client struct {
 	Address     string // HOST:PORT
 	Credentials Credentials
+
+	path string
+}
+
+// ErrUnauthorized reports that a node has refused a client's credentials.
+var ErrUnauthorized = errors.New("wrong or missing RPC credentials")
+
+// ForWallet returns a client whose calls go to a named wallet.
+func (c *Client) ForWallet(name string) *Client {
+	return &Client{c.Address, c.Credentials, "wallet/" + url.PathEscape(name)}
 }
 
 // direct ignores the environment's HTTP proxy, which must not see the credentials.
@@ -64,7 +76,7 @@ func (c *Client) post(ctx context.Context, requests []Request) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.send(ctx, http.MethodPost, "/", body)
+	return c.send(ctx, http.MethodPost, "/"+c.path, body)
 }
 
 // Get fetches a path of the node's HTTP server.
@@ -84,6 +96,9 @@ func (c *Client) send(ctx context.Context, method, path string, body []byte) ([]
 		return nil, fmt.Errorf("cannot reach a node at %s: %w", c.Address, err)
 	}
 	defer func() { _ = reply.Body.Close() }()
+	if reply.StatusCode == http.StatusUnauthorized {
+		return nil, fmt.Errorf("%s answered %s: %w", c.Address, reply.Status, ErrUnauthorized)
+	}
 	if body, err = io.ReadAll(reply.Body); err == nil && reply.StatusCode != http.StatusOK {
 		err = fmt.Errorf("%s answered %s: %.200s", c.Address, reply.Status, bytes.TrimSpace(body))
 	}

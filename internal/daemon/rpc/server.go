@@ -1,5 +1,5 @@
 // Package rpc is JSON-RPC over HTTP in Bitcoin Core's dialect: the server, its
-// authentication and a client. It knows no method but help.
+// authentication and a client. It knows no method but help and getrpcinfo.
 package rpc
 
 import (
@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 )
 
 // maxBody holds the largest block as hexadecimal.
@@ -28,7 +29,7 @@ type response struct {
 	Version string          `json:"jsonrpc,omitempty"`
 	Result  json.RawMessage `json:"result,omitempty"`
 	Error   json.RawMessage `json:"error,omitempty"`
-	ID      json.RawMessage `json:"id"`
+	ID      json.RawMessage `json:"id,omitempty"`
 
 	status int
 	silent bool // a notification gets no answer
@@ -43,65 +44,117 @@ func (m *Methods) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, fmt.Sprintf("the body is cut off or above %d bytes", maxBody), http.StatusRequestEntityTooLarge)
 		return
 	}
-	r = withWallet(r)
-	w.Header().Set("Content-Type", "application/json")
-	var batch []json.RawMessage
-	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) || json.Unmarshal(body, &batch) != nil {
-		if reply := m.answer(r.Context(), body); reply.silent {
-			w.WriteHeader(http.StatusNoContent)
-		} else {
-			w.WriteHeader(reply.status)
-			_ = json.NewEncoder(w).Encode(reply) // the client may have left
-		}
+	status, reply := m.serve(withWallet(r).Context(), bytes.TrimSpace(body))
+	if reply == nil {
+		w.WriteHeader(http.StatusNoContent)
 		return
 	}
-	replies := []response{}
-	for _, call := range batch {
-		if reply := m.answer(r.Context(), call); !reply.silent {
-			replies = append(replies, reply)
+	reply = append(reply, '\n')
+	// Some clients cannot read a reply in chunks.
+	w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_, _ = w.Write(reply) // the client may have left
+}
+
+// serve returns no reply to notifications.
+func (m *Methods) serve(ctx context.Context, body []byte) (status int, reply json.RawMessage) {
+	var batch []json.RawMessage
+	single := response{ID: null}
+	switch {
+	case !json.Valid(body):
+		single.settle(nil, Fail(CodeParse, "Parse error"))
+	case body[0] == '{':
+		if single = m.answer(ctx, body); single.silent {
+			return 0, nil
 		}
+	case body[0] != '[' || json.Unmarshal(body, &batch) != nil:
+		single.settle(nil, Fail(CodeParse, "Top-level object parse error"))
+	default:
+		replies := []response{}
+		for _, call := range batch {
+			if reply := m.answer(ctx, call); !reply.silent {
+				replies = append(replies, reply)
+			}
+		}
+		if len(replies) == 0 && len(batch) > 0 {
+			return 0, nil
+		}
+		return http.StatusOK, encode(replies)
 	}
-	_ = json.NewEncoder(w).Encode(replies)
+	return single.status, encode(single)
 }
 
 func (m *Methods) answer(ctx context.Context, call []byte) response {
-	var request Request
-	result, err := m.call(ctx, call, &request)
-	reply := response{Result: null, Error: null, ID: request.ID, status: http.StatusOK}
-	if request.Version == "2.0" {
-		reply = response{Version: "2.0", ID: request.ID, status: http.StatusOK, silent: request.ID == nil}
+	request, err := parseRequest(call)
+	reply := response{Version: request.Version, ID: request.ID}
+	if err != nil {
+		reply.settle(nil, err)
+		return reply
+	}
+	reply.settle(m.call(ctx, request))
+	// In version 2 a method's failure is not one of HTTP.
+	if request.Version != "" {
+		reply.status, reply.silent = http.StatusOK, request.ID == nil
+	}
+	return reply
+}
+
+func (r *response) settle(result json.RawMessage, err error) {
+	if r.Version == "" {
+		r.Result, r.Error = null, null
 	}
 	if err == nil {
-		reply.Result = result
-		return reply
+		r.Result, r.status = result, http.StatusOK
+		return
 	}
 	failure, ok := errors.AsType[*Error](err)
 	if !ok {
 		failure = &Error{CodeMisc, err.Error()}
 	}
-	reply.Error, _ = json.Marshal(failure) // a number and a string always encode
-	switch {
-	case reply.Version != "":
-	case failure.Code == CodeMethodNotFound:
-		reply.status = http.StatusNotFound
-	case failure.Code == CodeInvalidRequest:
-		reply.status = http.StatusBadRequest
+	r.Error = encode(failure)
+	switch failure.Code {
+	case CodeMethodNotFound:
+		r.status = http.StatusNotFound
+	case CodeInvalidRequest:
+		r.status = http.StatusBadRequest
 	default:
-		reply.status = http.StatusInternalServerError
+		r.status = http.StatusInternalServerError
 	}
-	return reply
 }
 
-func (m *Methods) call(ctx context.Context, call []byte, request *Request) (json.RawMessage, error) {
-	if !json.Valid(call) {
-		return nil, Fail(CodeParse, "Parse error")
+// parseRequest returns what it has read even if it fails. The version is empty for 1.0.
+func parseRequest(call []byte) (request Request, err error) {
+	var fields struct{ ID, JSONRPC, Method, Params json.RawMessage }
+	if call[0] != '{' || json.Unmarshal(call, &fields) != nil {
+		return Request{ID: null}, Fail(CodeInvalidRequest, "Invalid Request object")
 	}
-	if json.Unmarshal(call, request) != nil || request.Method == "" {
-		return nil, Fail(CodeInvalidRequest, "A request must be an object with a method")
+	request = Request{ID: fields.ID, Params: fields.Params}
+	var version string
+	switch {
+	case !absent(fields.JSONRPC) && json.Unmarshal(fields.JSONRPC, &version) != nil:
+		return request, Fail(CodeInvalidRequest, "jsonrpc field must be a string")
+	case version == "2.0":
+		request.Version = version
+	case version != "" && version != "1.0":
+		return request, Fail(CodeInvalidRequest, "JSON-RPC version not supported")
 	}
+	switch {
+	case absent(fields.Method):
+		err = Fail(CodeInvalidRequest, "Missing method")
+	case json.Unmarshal(fields.Method, &request.Method) != nil:
+		err = Fail(CodeInvalidRequest, "Method must be a string")
+	case !absent(fields.Params) && fields.Params[0] != '[' && fields.Params[0] != '{':
+		err = Fail(CodeInvalidRequest, "Params must be an array or object")
+	}
+	return request, err
+}
+
+func (m *Methods) call(ctx context.Context, request Request) (json.RawMessage, error) {
 	found, err := m.find(request.Method)
 	if err != nil {
 		return nil, err
 	}
+	defer m.active.begin(request.Method)()
 	return found.call(ctx, request.Params)
 }
