@@ -4,9 +4,9 @@ import (
 	"crypto/sha256"
 	"fmt"
 
-	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/ldpc"
 	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // A Decoder rebuilds a tree from some of its symbols, from the top layer down.
@@ -68,7 +68,8 @@ func (d *Decoder) AddSymbols(layer int, indices []int, symbols [][]byte) int {
 }
 
 // AddLayer offers a whole layer in one buffer, of which only the symbols marked
-// present mean anything. Decode checks them when it reaches the layer.
+// present mean anything. Decode checks them when it reaches the layer, and clears the
+// marks of those that do not match their hash.
 //
 // It is the fast way to decode: the decoder takes over both slices, and repairs the
 // buffer in place. It must come before any other symbol of the layer.
@@ -131,6 +132,15 @@ func (d *Decoder) Symbol(layer, index int) []byte {
 	}
 	size := d.commitment.layers[layer].SymbolSize
 	return d.layers[layer][index*size:][:size:size]
+}
+
+// CommittedHash returns the hash that a symbol must have, if the decoder holds it. It finds
+// the place of a symbol that has lost its index.
+func (d *Decoder) CommittedHash(layer, index int) (Hash, bool) {
+	if !d.commitment.has(layer, index) {
+		return Hash{}, false
+	}
+	return d.commitment.committedHash(d.Symbol, layer, index)
 }
 
 // Sample answers a query from the symbols at hand, or fails with [ErrMissing].

@@ -81,7 +81,7 @@ func (d *Decoder) verifyOffered() {
 				known[index], indices = true, append(indices, int32(index))
 			}
 		}
-		d.compare(hasher, layer, indices, func(i int) { known[indices[i]] = false })
+		d.compare(hasher, layer, indices, func(i int) { known[indices[i]], offered[indices[i]] = false, false })
 	})
 	d.offered[layer] = nil
 }

@@ -1,8 +1,8 @@
 package cmt
 
 import (
-	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/memory"
 	"github.com/spar-node/spar/internal/coding/multihash"
 )
 

@@ -26,15 +26,15 @@ func auditCommand() *cobra.Command {
 	steps := flags.Uint32("steps", 5_000_000, "annealing steps for each code")
 	trials := flags.Uint16("trials", 500, "random losses for each code")
 	seed, asJSON := flags.Uint64("seed", 1, "seed of the search"), flags.Bool("json", false, "print JSON")
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
+	cmd.RunE = withConsole(func(c *console, _ []string) error {
 		network, err := config.LoadNetwork(*name)
 		if err != nil || *trials == 0 {
 			return cli.Usage(cmp.Or(err, errors.New("--trials must be at least 1")))
 		}
-		layers := chain.Layers(network.MaxPayload)
+		layers := network.Layers(network.MaxPayload)
 		p := chain.NewCodes(network).Params(slices.Repeat(chain.Generations{*generation}, len(layers)))
 		if !*asJSON {
-			cmd.Printf("%6s %22s %26s %14s\n", "n", "smallest stopping set", "loss survived: worst, median", "stuck at 40%")
+			c.printf("%6s %22s %26s %14s\n", "n", "smallest stopping set", "loss survived: worst, median", "stuck at 40%")
 		}
 		var audits []lab.Audit
 		var bad error
@@ -43,17 +43,18 @@ func auditCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			c.meter.Begin(fmt.Sprintf("searching the code of %d symbols", shape.N), 0)
 			a := lab.AuditCode(code, int(*steps), int(*trials), *seed)
 			ratio := float64(a.StoppingSet) / float64(a.N)
 			if audits = append(audits, a); !*asJSON {
-				cmd.Printf("%6d %12d = %.3f n %21.3f, %.3f %13.1f%%\n", a.N, a.StoppingSet, ratio, a.WorstLoss, a.MedianLoss, 100*a.Stuck)
+				c.printf("%6d %12d = %.3f n %21.3f, %.3f %13.1f%%\n", a.N, a.StoppingSet, ratio, a.WorstLoss, a.MedianLoss, 100*a.Stuck)
 			}
 			if ratio < p.UndecodableRatio {
 				bad = cli.Exit(exitFault, fmt.Errorf("the code of %d symbols has a stopping set below α* = %v", a.N, p.UndecodableRatio))
 			}
 		}
 		if *asJSON {
-			return cmp.Or(cli.PrintJSON(cmd.OutOrStdout(), audits), bad)
+			return cmp.Or(printJSON(c, audits), bad)
 		}
 		return bad
 	})

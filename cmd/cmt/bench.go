@@ -60,25 +60,26 @@ func benchCommand() *cobra.Command {
 			"Times are medians. Y is one core calling crypto/sha256 on 8 times the block, 256 bytes at a time.",
 	}
 	sizes, asJSON := sizesFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
+	cmd.RunE = withConsole(func(c *console, _ []string) error {
 		cmd.PrintErrf("%d cores; %s\n", runtime.GOMAXPROCS(0), cmt.Kernels())
 		if !*asJSON {
-			cmd.Printf("%9s %11s %20s %20s %11s %12s\n", "size", "Y", "build", "decode", "code set-up", "peak memory")
+			c.printf("%9s %11s %20s %20s %11s %12s\n", "size", "Y", "build", "decode", "code set-up", "peak memory")
 		}
 		var timings []lab.Timing
 		for _, size := range *sizes {
 			holdMemory(size)
+			c.meter.Begin("timing "+size.String(), 0)
 			t, err := lab.Bench(int(size))
 			if err != nil {
 				return err
 			}
 			inY := func(s float64) string { return fmt.Sprintf("%.2f ms, %.2f Y", s*1e3, s/t.Yardstick) }
 			if timings = append(timings, t); !*asJSON {
-				cmd.Printf("%9v %8.2f ms %20s %20s %8.0f ms %8d MiB\n", size, t.Yardstick*1e3, inY(t.Build), inY(t.Decode), t.Setup*1e3, t.Memory>>20)
+				c.printf("%9v %8.2f ms %20s %20s %8.0f ms %8d MiB\n", size, t.Yardstick*1e3, inY(t.Build), inY(t.Decode), t.Setup*1e3, t.Memory>>20)
 			}
 		}
 		if *asJSON {
-			return cli.PrintJSON(cmd.OutOrStdout(), timings)
+			return printJSON(c, timings)
 		}
 		return nil
 	})

@@ -9,7 +9,6 @@ import (
 	"github.com/spar-node/spar/cmd/cmt/internal/lab"
 	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/base/atomicfile"
 	"github.com/spar-node/spar/internal/base/bytesize"
 )
 
@@ -21,22 +20,24 @@ func compareCommand() *cobra.Command {
 	}
 	sizes, asJSON := sizesFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
 	plot := cmd.Flags().String("plot", "", "draw the plots into this PNG `file`")
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
+	cmd.RunE = withConsole(func(c *console, _ []string) error {
 		const row = "%8v %-8s %9v %10v %20s %20s %11s %11s\n"
+		c.reserve(*plot)
 		cmd.PrintErrln(cmt.Kernels())
 		if !*asJSON {
-			cmd.Printf(row, "size", "scheme", "header", "proof", "samples, strong", "samples, weak", "build", "decode")
+			c.printf(row, "size", "scheme", "header", "proof", "samples, strong", "samples, weak", "build", "decode")
 		}
 		var all []lab.Result
 		for _, size := range *sizes {
 			holdMemory(size)
+			c.meter.Begin("measuring "+size.String(), 0)
 			results, err := lab.Compare(int(size))
 			if err != nil {
 				return err
 			}
 			for _, r := range results {
 				if all = append(all, r); !*asJSON {
-					cmd.Printf(row, size, r.Scheme, bytesize.Size(r.Header), orDash(r.Proof > 0, bytesize.Size(r.Proof).String()),
+					c.printf(row, size, r.Scheme, bytesize.Size(r.Header), orDash(r.Proof > 0, bytesize.Size(r.Proof).String()),
 						sampling(r, r.StrongSamples, r.StrongBytes), sampling(r, r.WeakSamples, r.WeakBytes), milliseconds(r.Build), milliseconds(r.Decode))
 				}
 			}
@@ -46,12 +47,12 @@ func compareCommand() *cobra.Command {
 			if err := lab.Plot(&image, all); err != nil {
 				return err
 			}
-			if err := atomicfile.Write(*plot, image.Bytes(), 0o644); err != nil {
+			if err := c.writeBytes(*plot, image.Bytes()); err != nil {
 				return err
 			}
 		}
 		if *asJSON {
-			return cli.PrintJSON(cmd.OutOrStdout(), all)
+			return printJSON(c, all)
 		}
 		return nil
 	})

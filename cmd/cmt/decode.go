@@ -10,42 +10,47 @@ import (
 	"github.com/spar-node/spar/cmd/cmt/internal/treedir"
 	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/base/atomicfile"
 )
+
+// pipedProof is where a proof goes if the data were to go down a pipe, whose reader would
+// take the proof for them.
+const pipedProof = "cmt.proof"
 
 func decodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "decode DIR --out FILE", Short: "Rebuild the file, or prove that it cannot be", Args: cli.Args("DIR"),
-		Long: "Rebuild the file from the symbols that are left.\n\n" +
+		Long: "Rebuild the file from the symbols that are left. Damage to the tree's files counts as lost symbols.\n" +
+			"DIR may also be a stream that encode wrote: a file, a pipe, or - for standard input.\n\n" +
 			"Exit codes: 0 decoded, 3 too little data, 4 a proof was written instead.",
 	}
-	out := cmd.Flags().String("out", "", "file to write")
-	proof := cmd.Flags().String("proof", "", "where to write a proof (default FILE.proof)")
+	out := cmd.Flags().String("out", "", "file to write, or - for standard output")
+	proofPath := cmd.Flags().String("proof", "", "where to write a proof (default FILE.proof, or "+pipedProof+" if FILE is a pipe)")
 	cli.Require(cmd, "out")
 
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, args []string) error {
-		dir, err := treedir.Open(args[0])
+	cmd.RunE = withConsole(func(c *console, args []string) error {
+		c.reserve(*out)
+		dir, err := c.open(args[0])
 		if err != nil {
 			return err
 		}
-		tree, damaged, failure := dir.Decode()
-		if damaged > 0 {
-			cmd.PrintErrf("cmt: left out %d symbols that do not match their hashes\n", damaged)
-		}
-		if failure == nil {
-			if err := atomicfile.Write(*out, tree.Data(), 0o644); err != nil {
+		tree, failure := dir.Decode(c.meter)
+		switch proof := treedir.Proof(failure); {
+		case failure == nil:
+			if err := c.writeBytes(*out, tree.Data()); err != nil {
 				return err
 			}
-			cmd.Printf("decoded %d bytes into %s\n", len(tree.Data()), *out)
+			c.printf("decoded %d bytes into %s\n", len(tree.Data()), describe(*out, "standard output"))
 			return nil
-		}
-		path := cmp.Or(*proof, *out+".proof")
-		switch written, err := treedir.WriteProof(path, failure); {
-		case err != nil:
-			return err
-		case written:
-			cmd.Println(path)
-			return cli.Exit(exitFault, fmt.Errorf("proof written to %s: %w", path, failure))
+		case proof != nil:
+			path := cmp.Or(*proofPath, *out+".proof")
+			if *proofPath == "" && c.isPipe(*out) {
+				path = pipedProof
+			}
+			if err := c.writeBytes(path, proof); err != nil {
+				return errors.Join(failure, err)
+			}
+			c.printf("%s\n", path)
+			return cli.Exit(exitFault, fmt.Errorf("proof written to %s: %w", describe(path, "standard output"), failure))
 		case errors.Is(failure, cmt.ErrMissing):
 			return cli.Exit(exitTooLittleData, fmt.Errorf("too little data: %w", failure))
 		}
@@ -57,16 +62,20 @@ func decodeCommand() *cobra.Command {
 func verifyCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "verify DIR PROOF", Short: "Check a proof against the header alone", Args: cli.Args("DIR", "PROOF"),
-		RunE: cli.Run(func(cmd *cobra.Command, args []string) error {
-			dir, err := treedir.Open(args[0])
+		RunE: withConsole(func(c *console, args []string) error {
+			dir, err := c.open(args[0])
 			if err != nil {
 				return err
 			}
-			finding, err := dir.VerifyProof(args[1])
+			proof, err := c.read(args[1])
 			if err != nil {
-				return fmt.Errorf("%s proves nothing: %w", args[1], err)
+				return err
 			}
-			cmd.Println("valid proof of", finding)
+			finding, err := dir.VerifyProof(proof)
+			if err != nil {
+				return fmt.Errorf("%s proves nothing: %w", describe(args[1], "standard input"), err)
+			}
+			c.printf("valid proof of %s\n", finding)
 			return nil
 		}),
 	}

@@ -1,8 +1,9 @@
 package main
 
 import (
+	"context"
 	"fmt"
-	"os"
+	"io"
 	"strconv"
 	"strings"
 
@@ -16,9 +17,12 @@ import (
 func encodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "encode FILE --out DIR", Short: "Write a file's header and every layer of its tree", Args: cli.Args("FILE"),
+		Long: "Write a file's header and every layer of its tree.\n\n" +
+			"FILE may be - for standard input. If DIR is -, a pipe or a device, the tree is written\n" +
+			"as one stream, which decode, sample and verify take in the place of a directory.",
 	}
 	p, flags := cmt.DefaultParams(), cmd.Flags()
-	out := flags.String("out", "", "directory to write")
+	out := flags.String("out", "", "directory to write, or - for standard output")
 	flags.IntVar(&p.SymbolSize, "symbol-size", p.SymbolSize, "bytes in a base symbol")
 	flags.Float64Var(&p.Rate, "rate", p.Rate, "coding rate r: 0.125, 0.25, 0.375, 0.5 or 1")
 	flags.IntVar(&p.Batch, "batch", p.Batch, "hashes in an upper symbol, q")
@@ -28,22 +32,29 @@ func encodeCommand() *cobra.Command {
 	miscode := flags.String("miscode", "", "break the equations of the symbol at `LAYER:INDEX`, to try out proofs")
 	cli.Require(cmd, "out")
 
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, args []string) error {
-		data, err := os.ReadFile(args[0])
+	cmd.RunE = withConsole(func(c *console, args []string) error {
+		data, err := c.read(args[0])
 		if err != nil {
 			return err
 		}
+		c.meter.Begin("encoding", 0)
 		p.Codes = cmt.SeededCodes(*seed)
 		tree, err := buildTree(p, data, *miscode)
 		if err != nil {
 			return cli.Usage(err)
 		}
-		if err := treedir.Write(*out, p, *seed, tree); err != nil {
+		coded := treedir.Coded{Params: p, Seed: *seed, Tree: tree}
+		if c.isPipe(*out) {
+			err = c.write(*out, func(ctx context.Context, w io.Writer) error { return treedir.WriteStream(ctx, w, coded, c.meter) })
+		} else {
+			err = c.tidily(func(ctx context.Context) error { return treedir.Write(ctx, *out, coded, c.meter) })
+		}
+		if err != nil {
 			return err
 		}
 		layers := tree.Commitment().Layers()
-		cmd.Printf("encoded %d bytes into %s (layers: %d, base symbols: %d, roots: %d)\n",
-			len(data), *out, len(layers), layers[0].N, p.Roots)
+		c.printf("encoded %d bytes into %s (layers: %d, base symbols: %d, roots: %d)\n",
+			len(data), describe(*out, "standard output"), len(layers), layers[0].N, p.Roots)
 		return nil
 	})
 	return cmd
@@ -70,19 +81,24 @@ func eraseCommand() *cobra.Command {
 	seed := cmd.Flags().Uint64("seed", 1, "seed of the choice")
 	cli.Require(cmd, "fraction")
 
-	cmd.RunE = cli.Run(func(cmd *cobra.Command, args []string) error {
+	cmd.RunE = withConsole(func(c *console, args []string) error {
 		if !(*fraction >= 0 && *fraction <= 1) {
 			return cli.Usage(fmt.Errorf("--fraction %v is not between 0 and 1", *fraction))
 		}
-		dir, err := treedir.Open(args[0])
+		if isStream(args[0]) {
+			return cli.Usage(fmt.Errorf("%s is not a directory, and erase changes only those", args[0]))
+		}
+		dir, err := c.open(args[0])
 		if err != nil {
 			return err
 		}
-		left, err := dir.Erase(*fraction, *seed)
-		for layer, count := range left {
-			cmd.Printf("layer %d: %d of %d symbols left\n", layer, count, dir.Commitment.Layers()[layer].N)
-		}
-		return err
+		return c.tidily(func(ctx context.Context) error {
+			left, err := dir.Erase(ctx, *fraction, *seed, c.meter)
+			for layer, count := range left {
+				c.printf("layer %d: %d of %d symbols left\n", layer, count, dir.Commitment.Layers()[layer].N)
+			}
+			return err
+		})
 	})
 	return cmd
 }

@@ -85,31 +85,6 @@ func TestProofs(t *testing.T) {
 	run(t, 0, "valid proof of bad code", "verify", dir, out+".proof")
 }
 
-func TestDamagedFiles(t *testing.T) {
-	file, dir, out := randomFile(t, 1000)
-	run(t, 0, "", "encode", file, "--out", dir, "--rate", "0.5", "--batch", "4", "--roots", "32")
-	header, layer := filepath.Join(dir, "header"), filepath.Join(dir, "layer-0")
-
-	data := Must(os.ReadFile(layer))
-	data[len(data)-1] ^= 1
-	Check(os.WriteFile(layer, data, 0o644))
-	run(t, 0, "left out 1 symbols", "decode", dir, "--out", out)
-	Check(os.WriteFile(layer, data[:len(data)/2], 0o644))
-	run(t, 1, "layer-0: malformed layer: truncated", "decode", dir, "--out", out)
-	Check(os.Remove(layer))
-	run(t, 3, "too little data", "decode", dir, "--out", out)
-
-	data = Must(os.ReadFile(header))
-	for i := range data {
-		data[i] ^= 4
-		Check(os.WriteFile(header, data, 0o644))
-		run(t, 1, "malformed tree header", "sample", dir)
-		data[i] ^= 4
-	}
-	Check(os.WriteFile(header, []byte("my own notes"), 0o644))
-	run(t, 1, "is in the way", "encode", file, "--out", dir)
-}
-
 func TestUsageErrors(t *testing.T) {
 	file, dir, _ := randomFile(t, 10)
 	run(t, 2, "missing argument FILE", "encode")

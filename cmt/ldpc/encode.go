@@ -1,9 +1,9 @@
 package ldpc
 
 import (
-	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/internal/xor"
 	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // Cores share the encoding of a layer in two ways. Passes over more than the caches hold

@@ -3,7 +3,7 @@ package ldpc
 import (
 	"slices"
 
-	"github.com/spar-node/spar/cmt/internal/memory"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // A graph finds a lifted code's edges in constant time, from tables a quarter the size

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/internal/xor"
 	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // A Peeler recovers the unknown symbols of one layer: an equation with one unknown

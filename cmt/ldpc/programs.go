@@ -1,8 +1,8 @@
 package ldpc
 
 import (
-	"github.com/spar-node/spar/cmt/internal/memory"
 	"github.com/spar-node/spar/cmt/internal/xor"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // programs are the sparse steps of encoding, in the terms of [encoder.solve]. Each step

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/spar-node/spar/cmt/internal/memory"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // BenchmarkRandomReads is the floor of decoding: sums of 8 random symbols, with no
