@@ -13,8 +13,12 @@ import (
 // A Chain is all that a wallet knows of its node. It must be safe for concurrent use. A wallet
 // holds no lock while it calls a method that takes a context, and tries again after a failure.
 type Chain interface {
-	// Tip returns the last block that wallets may count on. It may lag, and move back.
-	Tip() *chain.Entry
+	// Use says that a wallet follows the chain, until it calls release.
+	Use() (release func())
+
+	// Tip returns the last block that wallets may count on, or nil while there is none. It may
+	// lag, and move back. A new revision means that Match may have missed blocks before.
+	Tip() (tip *chain.Entry, revision uint64)
 
 	// Changed returns a channel that is closed when the tip may have moved.
 	Changed() <-chan struct{}
