@@ -3,25 +3,17 @@
 package store
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/filter"
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/util"
-
-	"github.com/spar-node/spar/internal/base/atomicfile"
 )
-
-// formatVersion covers every table and every other file of the data directory.
-// Version 2 only adds tables and records to version 1.
-const formatVersion = 2
 
 // A Table is a key prefix. docs/protocol.md gives each table's values.
 type Table byte
@@ -39,6 +31,12 @@ const (
 	Receipts Table = 'r' // block hash → what sampling cost
 	Pool     Table = 'y' // block hash and number → verified symbols
 	Doubts   Table = 'd' // block hash → nothing
+
+	Invalidated Table = 'x' // block hash → nothing
+	Filters     Table = 'f' // block hash, or height on a light node → the filter of its scripts
+	FilterLinks Table = 'l' // the same → its link in the chain of filter hashes
+
+	commits Table = '#' // nothing → how many commits there have been
 )
 
 // ErrNotFound reports a key without a value.
@@ -49,40 +47,44 @@ type DB struct {
 	// OnFailure, if set before use, hears of every failure of the disk.
 	OnFailure func(error)
 
+	// Anew is set if the directory has had a database, and Open found it gone.
+	Anew bool
+
 	dir   string
+	files *files
 	level *leveldb.DB
+	tally *tally
 }
 
-// format is kept beside the database, so that the wrong directory is refused
-// before anything in it is touched.
-type format struct {
-	Version int    `json:"version"`
-	Role    string `json:"role"`
-	Network string `json:"network"`
-}
-
-// Open opens or creates the data directory, and locks it.
+// Open opens or creates the data directory, and locks it. It changes nothing in a database
+// that it finds damaged.
 func Open(dir, role, network string) (*DB, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("data directory: %w", err)
 	}
+	if err := beginKeys(dir); err != nil {
+		return nil, err
+	}
 	db := &DB{dir: dir}
 	want := format{formatVersion, role, network}
-	older, err := checkFormat(dir, db.path(), want)
+	found, err := checkFormat(dir, db.path(), want)
 	if err != nil {
 		return nil, err
 	}
-	err = create(db.path())
-	if err == nil {
-		db.level, err = leveldb.OpenFile(db.path(), &opt.Options{Filter: filter.NewBloomFilter(10), OpenFilesCacheCapacity: 100})
+	created, err := create(db.path())
+	if db.Anew = created && found > 0; err == nil {
+		err = db.open(found)
 	}
-	if errors.Is(err, syscall.EAGAIN) {
+	if inUse(err) {
 		return nil, fmt.Errorf("%s is in use by another spard", dir)
 	} else if err != nil {
 		return nil, db.check(err)
 	}
+	if err := db.adoptKeys(role); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
 	// The version is raised under the lock, so never beneath a node that is running.
-	if older {
+	if 0 < found && found < formatVersion {
 		if err := want.write(dir); err != nil {
 			return nil, errors.Join(err, db.Close())
 		}
@@ -90,17 +92,45 @@ func Open(dir, role, network string) (*DB, error) {
 	return db, nil
 }
 
+func (db *DB) open(version int) (err error) {
+	if db.files, err = openFiles(db.path()); err != nil {
+		return err
+	}
+	var count uint64
+	err = db.files.inspect(func(level *leveldb.DB) (err error) {
+		count, err = db.checkCommits(level, version)
+		return err
+	})
+	if err == nil {
+		db.level, err = leveldb.Open(db.files, &opt.Options{
+			Filter: filter.NewBloomFilter(10), OpenFilesCacheCapacity: 100, Strict: opt.StrictAll, ErrorIfMissing: true,
+			// Such a batch would go round the journal, and its loss would leave no trace.
+			DisableLargeBatchTransaction: true,
+		})
+	}
+	if err != nil {
+		return errors.Join(err, db.files.Close())
+	}
+	if db.tally, err = openTally(db.path(), count); err != nil {
+		return errors.Join(err, db.level.Close(), db.files.Close())
+	}
+	return nil
+}
+
 func (db *DB) path() string { return filepath.Join(db.dir, "store") }
 
-// create makes an empty database under another name first. A crash in the middle of
-// making one leaves files that goleveldb takes for damage.
-func create(path string) error {
+// create makes an empty database, if there is none, under another name first. A crash in
+// the middle of making one leaves files that look damaged.
+func create(path string) (created bool, err error) {
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
+		return false, err
+	}
+	if target, err := os.Readlink(path); err == nil {
+		return false, fmt.Errorf("it is a link to %s, which is missing; mount that disk, or remove the link to sync anew", target)
 	}
 	draft := path + ".new"
 	if err := os.RemoveAll(draft); err != nil {
-		return err
+		return false, err
 	}
 	level, err := leveldb.OpenFile(draft, nil)
 	if err == nil {
@@ -109,46 +139,15 @@ func create(path string) error {
 	if err == nil {
 		err = os.Rename(draft, path)
 	}
-	return err
+	return true, err
 }
 
-const formatFile = "format.json"
-
-func checkFormat(dir, database string, want format) (older bool, err error) {
-	path := filepath.Join(dir, formatFile)
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if _, err := os.Stat(database); err == nil {
-			return false, fmt.Errorf("%s exists but %s does not, so its format is unknown", database, path)
-		}
-		return false, want.write(dir)
-	} else if err != nil {
-		return false, err
-	}
-	var got format
-	switch err := json.Unmarshal(data, &got); {
-	case err != nil:
-		return false, fmt.Errorf("%s is damaged: %w", path, err)
-	case got.Version < 1 || got.Version > want.Version:
-		return false, fmt.Errorf("%s has format version %d, but this build reads up to version %d", dir, got.Version, want.Version)
-	case got.Role != want.Role:
-		return false, fmt.Errorf("%s belongs to a %s node, not a %s node", dir, got.Role, want.Role)
-	case got.Network != want.Network:
-		return false, fmt.Errorf("%s belongs to network %s, not %s", dir, got.Network, want.Network)
-	}
-	return got.Version < want.Version, nil
+// Close releases the directory. Its last commit puts all that was written into the tally.
+func (db *DB) Close() error {
+	// If that fails, this stop is no worse than a kill.
+	_ = db.tally.commit(db.level, new(leveldb.Batch))
+	return errors.Join(db.level.Close(), db.tally.file.Close(), db.files.Close())
 }
-
-func (f format) write(dir string) error {
-	data, err := json.Marshal(f)
-	if err != nil {
-		return err
-	}
-	return atomicfile.Write(filepath.Join(dir, formatFile), append(data, '\n'), 0o600)
-}
-
-// Close releases the directory.
-func (db *DB) Close() error { return db.level.Close() }
 
 func (t Table) key(key []byte) []byte { return append([]byte{byte(t)}, key...) }
 
@@ -187,9 +186,7 @@ func (b *Batch) Put(t Table, key, value []byte) { b.level.Put(t.key(key), value)
 func (b *Batch) Delete(t Table, key []byte) { b.level.Delete(t.key(key)) }
 
 // Commit writes a batch so that it, and all written before, outlasts a power cut.
-func (db *DB) Commit(b *Batch) error {
-	return db.check(db.level.Write(&b.level, &opt.WriteOptions{Sync: true}))
-}
+func (db *DB) Commit(b *Batch) error { return db.check(db.tally.commit(db.level, &b.level)) }
 
 // Write writes a batch so that it outlasts the process. It is for what the node
 // can fetch or work out again.
