@@ -1,12 +1,8 @@
 package chain
 
 import (
-	"fmt"
 	"maps"
 	"slices"
-	"time"
-
-	"github.com/btcsuite/btcd/chainhash/v2"
 
 	"github.com/spar-node/spar/internal/storage/store"
 )
@@ -26,7 +22,7 @@ func (vs *Verdicts) Dispel(e *Entry) error {
 	batch.Delete(store.Doubts, e.Hash[:])
 	return vs.update(&batch, e, func(v *verdict) {
 		if v.doubted {
-			v.doubted, v.availableAt = false, time.Now()
+			v.doubted, v.availableAt = false, vs.index.Clock.system()
 		}
 	})
 }
@@ -36,15 +32,4 @@ func (vs *Verdicts) Doubted() []*Entry {
 	vs.index.mu.RLock()
 	defer vs.index.mu.RUnlock()
 	return slices.Collect(maps.Keys(vs.doubted))
-}
-
-func (x *Index) loadDoubts() (map[chainhash.Hash]bool, error) {
-	doubted := make(map[chainhash.Hash]bool)
-	return doubted, x.db.Each(store.Doubts, nil, func(key, _ []byte) error {
-		if len(key) != chainhash.HashSize {
-			return fmt.Errorf("the doubted block %x has no hash", key)
-		}
-		doubted[chainhash.Hash(key)] = true
-		return nil
-	})
 }

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -28,11 +29,11 @@ type Index struct {
 	Verdicts *Verdicts
 	Proofs   *ProofLog
 	Pruner   *Pruner
+	Clock    *Clock
 
 	db          *store.DB
 	network     *config.Network
 	bitcoin     *chaincfg.Params
-	clock       blockchain.MedianTimeSource
 	codes       *Codes
 	role        config.Role
 	genesis     *Entry
@@ -50,7 +51,7 @@ type Index struct {
 func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index, error) {
 	x := &Index{
 		db: db, network: network, role: role, bitcoin: network.Bitcoin(),
-		clock: blockchain.NewMedianTime(), codes: NewCodes(network),
+		Clock: new(Clock), codes: NewCodes(network),
 	}
 	x.Verdicts, x.Proofs, x.Pruner = &Verdicts{index: x, bare: map[*Entry]bool{}, doubted: map[*Entry]bool{}}, newProofLog(x), newPruner(x)
 	x.commitments, _ = lru.New[*Entry, *cmt.Commitment](cachedCommitments) // fails only for a size below 1
@@ -91,7 +92,7 @@ func (x *Index) State(e *Entry) State {
 	defer x.mu.RUnlock()
 	s := State{Available: e.verdict.available(), Accepted: e.accepted, Doubted: e.verdict.doubted, Fault: e.fault, AcceptedAt: e.since}
 	if e.fault != nil {
-		s.Reason = e.fault.verdict.reason
+		s.Reason = e.fault.verdict.rejection()
 	}
 	return s
 }
@@ -128,6 +129,10 @@ func (x *Index) Add(h *Header) (*Entry, bool, error) {
 	}
 	if err := x.checkAfter(h, parent); err != nil {
 		return nil, false, err
+	}
+	// The clock comes last, so that this error tells of a header that is valid in all else.
+	if x.Clock.TooNew(h.Bitcoin.Timestamp) {
+		return nil, false, ErrTooNew
 	}
 
 	x.mu.Lock()
@@ -171,6 +176,9 @@ func (x *Index) HeaderBytes(e *Entry) ([]byte, error) {
 	}
 	if x.Lookup(e.Hash) != e || e == x.genesis {
 		return nil, ErrForgotten
+	}
+	if x.role == config.Full {
+		return nil, x.db.Damaged(fmt.Errorf("the header of block %v is missing", e.Hash))
 	}
 	return nil, PrunedError{e}
 }

@@ -46,7 +46,7 @@ func (x *Index) Contenders() (ends []*Entry) {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	for e := range x.leaves {
-		for e.fault != nil && e.fault.verdict.reason.Final() && e.Work.Cmp(least) >= 0 {
+		for e.fault != nil && e.fault.verdict.rejection().Final() && e.Work.Cmp(least) >= 0 {
 			e = e.fault.Parent
 		}
 		if !e.accepted && e.Work.Cmp(least) >= 0 {

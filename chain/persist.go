@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"time"
@@ -40,13 +41,17 @@ func parseEntry(data []byte) (*Entry, error) {
 func (x *Index) load() error {
 	children := make(map[chainhash.Hash][]*Entry)
 	stored := 0
-	doubted, err := x.loadDoubts()
+	doubted, err := x.loadSet(store.Doubts)
+	if err != nil {
+		return err
+	}
+	invalidated, err := x.loadSet(store.Invalidated)
 	if err != nil {
 		return err
 	}
 	err = x.db.Each(store.Entries, nil, func(_, value []byte) error {
 		e, err := parseEntry(value)
-		e.verdict.doubted = doubted[e.Hash]
+		e.verdict.doubted, e.verdict.invalidated = doubted[e.Hash], invalidated[e.Hash]
 		children[e.Bitcoin.PrevBlock] = append(children[e.Bitcoin.PrevBlock], e)
 		stored++
 		return err
@@ -67,8 +72,44 @@ func (x *Index) load() error {
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return err
 	}
-	if e := x.entries[codec.NewReader("tip", tip).Hash()]; e != nil && e.accepted && !x.tip.outworks(e) {
+	if e := x.entries[codec.NewReader("tip", tip).Hash()]; e == nil && err == nil {
+		return errors.New("the tip's header is missing")
+	} else if e != nil && e.accepted && !x.tip.outworks(e) {
 		x.tip = e
 	}
-	return x.db.Each(store.Proofs, nil, func(_, value []byte) error { return x.Proofs.load(value) })
+	err = x.db.Each(store.Proofs, nil, func(key, value []byte) error {
+		if position := len(x.Proofs.notices); !bytes.Equal(key, proofKey(position)) {
+			return fmt.Errorf("proof %d is missing", position)
+		}
+		return x.Proofs.load(value)
+	})
+	if err != nil {
+		return err
+	}
+	return x.liftUnproved()
+}
+
+// loadSet reads a table whose keys are blocks.
+func (x *Index) loadSet(table store.Table) (map[chainhash.Hash]bool, error) {
+	set := make(map[chainhash.Hash]bool)
+	return set, x.db.Each(table, nil, func(key, _ []byte) error {
+		if len(key) != chainhash.HashSize {
+			return fmt.Errorf("the key %x in table %c is no block hash", key, table)
+		}
+		set[chainhash.Hash(key)] = true
+		return nil
+	})
+}
+
+// liftUnproved takes back every final verdict that has no proof. Format 1 has one for each
+// block that btcd refused, even for want of a coin that it could not read.
+func (x *Index) liftUnproved() error {
+	for _, e := range x.entries {
+		if e.verdict.reason.Final() && x.Proofs.of(e).final == nil {
+			if err := x.Verdicts.update(new(store.Batch), e, func(v *verdict) { v.reason = NotRejected }); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }

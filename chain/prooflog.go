@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
@@ -90,7 +89,7 @@ func (l *ProofLog) immune(e *Entry) bool {
 	if x.role == config.Full || e.verdict.reason.Final() {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
-	return e.accepted && time.Since(e.since) > x.network.ChallengeWindow
+	return e.accepted && x.Clock.system().Sub(e.since) > x.network.ChallengeWindow
 }
 
 // Unnamed returns the symbols of a stopping set that no earlier proof names.
@@ -175,15 +174,13 @@ func (l *ProofLog) page(log *[]Notice, from, limit int) []Notice {
 func (l *ProofLog) First(e *Entry) (Notice, bool) {
 	l.index.mu.RLock()
 	defer l.index.mu.RUnlock()
-	fault := e.fault
-	if fault == nil {
-		return Notice{}, false
+	var first Notice
+	for fault := e.fault; fault != nil; fault = fault.Parent.fault {
+		if reason := fault.verdict.reason; reason.Final() || reason == BadCode && !first.Reason.Final() {
+			first = l.of(fault).latest
+		}
 	}
-	for earlier := fault.Parent.fault; earlier != nil && earlier.verdict.reason.Final(); earlier = fault.Parent.fault {
-		fault = earlier
-	}
-	latest := l.of(fault).latest
-	return latest, latest.Size > 0
+	return first, first.Size > 0
 }
 
 // Count returns the number of stored proofs.

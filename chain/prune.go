@@ -110,8 +110,8 @@ func (pr *Pruner) Hold(e *Entry) (release func(), err error) {
 }
 
 // Forget drops the headers of blocks that are not available, except on the way to a
-// goal, and to a block that is available or has a proof. Each goal comes with the lead
-// up to which its chain is kept.
+// goal, and to a block that is available, invalidated or has a proof. Each goal comes with
+// the lead up to which its chain is kept.
 func (pr *Pruner) Forget(goals map[*Entry]int) error {
 	x := pr.index
 	pr.holding.Lock()
@@ -128,7 +128,7 @@ func (pr *Pruner) Forget(goals map[*Entry]int) error {
 		keep(goal.Ancestor(min(goal.Height, goal.firstUnaccepted()-1+int32(lead))))
 	}
 	for e := range x.Verdicts.bare {
-		if x.Proofs.byBlock[e] != nil || slices.ContainsFunc(e.children, func(child *Entry) bool { return child.verdict.available() }) {
+		if x.Proofs.byBlock[e] != nil || e.verdict.invalidated || slices.ContainsFunc(e.children, func(child *Entry) bool { return child.verdict.available() }) {
 			keep(e)
 		}
 	}

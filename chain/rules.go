@@ -36,19 +36,15 @@ func IsRuleError(err error) bool {
 
 // FromBitcoin turns a violation that btcd reports into a RuleError.
 func FromBitcoin(err error) error {
-	violation, ok := errors.AsType[blockchain.RuleError](err)
-	switch {
-	case !ok:
-		return err
-	case violation.ErrorCode == blockchain.ErrTimeTooNew:
-		return ErrTooNew
+	if _, ok := errors.AsType[blockchain.RuleError](err); ok {
+		return RuleError{err}
 	}
-	return RuleError{err}
+	return err
 }
 
-// checkAlone applies the rules that need no other header.
+// checkAlone applies the rules that need neither another header nor a clock.
 func (x *Index) checkAlone(h *Header) error {
-	if err := blockchain.CheckBlockHeaderSanity(&h.Bitcoin, x.bitcoin.PowLimit, x.clock, blockchain.BFNone); err != nil {
+	if err := blockchain.CheckBlockHeaderSanity(&h.Bitcoin, x.bitcoin.PowLimit, Timeless(), blockchain.BFNone); err != nil {
 		return FromBitcoin(err)
 	}
 	switch {

@@ -25,19 +25,21 @@ type Verdicts struct {
 // A Reason says why a block is rejected. It is also the kind of a proof.
 type Reason byte
 
-// The reasons. All but BadCode are final.
+// The reasons. All but BadCode are final. Invalidated is the operator's word: no proof
+// is of that kind, and no peer hears of it.
 const (
 	NotRejected Reason = iota
 	BadCode
 	IncorrectCoding
 	Fraud
+	Invalidated
 )
 
 func (r Reason) String() string {
-	return [...]string{"", "bad-code", "incorrect-coding", "fraud"}[r]
+	return [...]string{"", "bad-code", "incorrect-coding", "fraud", "invalidated"}[r]
 }
 
-// Final reports whether the reason rejects a block for good.
+// Final reports whether the reason rejects a block whatever peers send.
 func (r Reason) Final() bool { return r > BadCode }
 
 // A verdict is what a node has concluded about one block, taken alone.
@@ -46,6 +48,15 @@ type verdict struct {
 	reason      Reason
 	answered    int  // how many of its bad-code proofs a light node has lifted
 	doubted     bool // a light node had its samples, and then could not get it whole
+	invalidated bool
+}
+
+// rejection puts a proof before the operator's word.
+func (v verdict) rejection() Reason {
+	if v.invalidated && !v.reason.Final() {
+		return Invalidated
+	}
+	return v.reason
 }
 
 // A State is a snapshot of the verdict on a block.
@@ -97,7 +108,7 @@ func (vs *Verdicts) Wanted(goal *Entry, limit int) []*Entry {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return slices.DeleteFunc(goal.Path(goal.firstUnaccepted(), limit), func(e *Entry) bool {
-		doomed := e.fault != nil && e.fault.verdict.reason.Final()
+		doomed := e.fault != nil && e.fault.verdict.rejection().Final()
 		return doomed || x.forgotten(e) || e.verdict.available() && e.verdict.reason == NotRejected
 	})
 }
@@ -116,19 +127,10 @@ func (vs *Verdicts) MarkAvailable(batch *store.Batch, e *Entry) error {
 	x := vs.index
 	return vs.update(batch, e, func(v *verdict) {
 		if !v.available() {
-			v.availableAt = time.Now()
+			v.availableAt = x.Clock.system()
 		}
 		if x.role == config.Full && v.reason == BadCode {
 			v.reason = NotRejected // it holds every symbol of every stopping set
-		}
-	})
-}
-
-// Condemn rejects a block as invalid without a proof.
-func (vs *Verdicts) Condemn(e *Entry) error {
-	return vs.update(new(store.Batch), e, func(v *verdict) {
-		if !v.reason.Final() {
-			v.reason = Fraud
 		}
 	})
 }
@@ -143,7 +145,11 @@ func (vs *Verdicts) update(batch *store.Batch, e *Entry, change func(*verdict)) 
 	v := e.verdict
 	change(&v)
 	putEntry(batch, e, v)
-	if err := x.db.Write(batch); err != nil {
+	write := x.db.Write
+	if v.invalidated != e.verdict.invalidated {
+		write = x.db.Commit // no peer would say it again
+	}
+	if err := write(batch); err != nil {
 		return err
 	}
 	return vs.apply(e, v)
@@ -164,7 +170,11 @@ func (vs *Verdicts) apply(e *Entry, v verdict) error {
 	}
 	if !x.tip.accepted {
 		x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
-		vs.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
+		if v.rejection() != Invalidated {
+			vs.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
+		} else if !x.tip.outworks(e.Parent) {
+			x.tip = e.Parent
+		}
 	}
 	if x.bestHeader.fault != nil {
 		x.bestHeader = x.mostWork(func(e *Entry) bool { return e.fault == nil })
@@ -216,7 +226,7 @@ func (vs *Verdicts) derive(e *Entry) bool {
 		delete(vs.doubted, e)
 	}
 	fault := e.Parent.fault
-	if own := e.verdict.reason; own.Final() || own != NotRejected && fault == nil {
+	if own := e.verdict.rejection(); own.Final() || own != NotRejected && fault == nil {
 		fault = e
 	}
 	accepted := fault == nil && e.Parent.accepted && e.verdict.available() && !e.verdict.doubted

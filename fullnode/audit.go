@@ -4,8 +4,6 @@ import (
 	"errors"
 	"math"
 
-	"go.uber.org/zap"
-
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/block/fraud"
@@ -25,15 +23,11 @@ func (n *Node) audit(e *chain.Entry, tree *cmt.Tree) error {
 	return n.Sync.Consider(e, proof)
 }
 
-// convict finds the proof against a block that is known to be invalid. btcd checks a
+// convict looks for the proof against a block that seems to be invalid. btcd checks a
 // side chain only when it takes over, so the fault may be an ancestor's.
-func (n *Node) convict(e *chain.Entry, tree *cmt.Tree, cause error) error {
+func (n *Node) convict(e *chain.Entry, tree *cmt.Tree) error {
 	tip := n.Index.Tip()
-	for at := e; !n.Index.State(e).Reason.Final(); at = at.Parent {
-		if tip.Contains(at) {
-			n.Log.Error("block rejected without a proof; please report this", zap.Stringer("block", e.Hash), zap.Error(cause))
-			return n.Index.Verdicts.Condemn(e)
-		}
+	for at := e; !tip.Contains(at) && !n.Index.State(e).Reason.Final(); at = at.Parent {
 		var err error
 		if at != e {
 			tree, err = n.Ledger.Tree(at)

@@ -110,7 +110,7 @@ func (n *Node) excuse(e *chain.Entry, err error) error {
 	if chain.IsRuleError(err) {
 		return nil
 	}
-	if err != nil && !errors.Is(err, ledger.ErrMismatch) && !errors.Is(err, ledger.ErrNotNext) && !errors.Is(err, chain.ErrForgotten) {
+	if err != nil && !errors.Is(err, ledger.ErrMismatch) && !errors.Is(err, ledger.ErrNotNext) && !errors.Is(err, chain.ErrForgotten) && !errors.Is(err, errUnproved) {
 		n.Log.Error("cannot store a block", zap.Stringer("block", e.Hash), zap.Error(err))
 	}
 	return err

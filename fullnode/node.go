@@ -58,6 +58,7 @@ type Node struct {
 	trees     *treeCache
 	pool      *pool.Pool
 	partials  *partials
+	refusals  refusals
 	shown     atomic.Pointer[map[*chain.Entry]*recovery] // the scheduler's latest plan
 	downloads fair.Errands[*chain.Entry]
 	stored    notify.Signal
@@ -77,7 +78,7 @@ func New(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), pool: symbols, partials: newPartials(cfg.Index, symbols),
+		Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), pool: symbols, partials: newPartials(cfg.Index, symbols), refusals: newRefusals(),
 		downloads: fair.Errands[*chain.Entry]{Patience: patience}, blockTurns: fair.NewQueue(checkedBlocks), txTurns: fair.NewQueue(1),
 	}
 	if err := n.auditOldSideBlocks(); err != nil {
@@ -155,7 +156,7 @@ func (n *Node) Status(e *chain.Entry) chain.Status {
 // Synced reports whether the node has heard from its peers, and has every block
 // that it can get.
 func (n *Node) Synced() bool {
-	return n.Sync.Pulled() && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
+	return n.Sync.Pulled() && n.Obstacle() == nil && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
 		return n.Status(e) == chain.Sampling
 	})
 }

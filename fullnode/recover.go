@@ -84,13 +84,16 @@ func (r *recovery) turn(ctx context.Context) {
 	r.lastTurn, r.decoded = time.Now(), r.pool.End(e)
 	if err := r.rebuild(ctx); err != nil && ctx.Err() == nil {
 		r.nextAsk = time.Now().Add(lastRetry)
-		if !errors.Is(err, chain.ErrForgotten) {
+		if !errors.Is(err, chain.ErrForgotten) && !errors.Is(err, errUnproved) {
 			r.Log.Error("cannot rebuild a block", zap.Stringer("block", e.Hash), zap.Error(err))
 		}
 	}
 }
 
 func (r *recovery) rebuild(ctx context.Context) error {
+	if err := r.refusals.standing(r.entry); err != nil {
+		return err
+	}
 	// Light nodes take an empty payload unseen, so nobody can withhold it.
 	if r.Sync.Empty(r.entry) {
 		r.nextAsk = time.Now().Add(lastRetry)

@@ -78,7 +78,7 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 func (s *Syncer) adopt(ctx context.Context, e *chain.Entry, p *chain.Proof) error {
 	turn := &lap{queue: s.verifying}
 	defer turn.leave()
-	if err := turn.enter(ctx); err != nil || s.index.State(e).Fault == e && s.index.State(e).Reason.Final() {
+	if err := turn.enter(ctx); err != nil || !s.index.Proofs.Needs(chain.Notice{Block: e.Hash}) {
 		return err
 	}
 	if p.Reason != chain.Fraud {

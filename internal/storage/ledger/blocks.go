@@ -8,7 +8,6 @@ import (
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
-	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
@@ -26,6 +25,9 @@ var (
 
 	// ErrNotStored reports a block that this node does not hold.
 	ErrNotStored = errors.New("the block is not stored")
+
+	// ErrSpent reports an input whose output cannot be spent any more.
+	ErrSpent = errors.New("the output is spent")
 
 	// ErrNotNext reports a block whose parent is not accepted.
 	ErrNotNext = errors.New("the block's parent is not accepted")
@@ -82,12 +84,16 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block, audited bool) error
 	} else if state.Available {
 		return nil
 	}
-	// Version 1 may have connected a block that breaks a later rule. btcd cannot safely undo it.
-	if best := l.index.Lookup(l.btcd.BestSnapshot().Hash); best != nil && l.index.State(best).Reason.Final() {
-		return l.db.Fail(fmt.Errorf("the chainstate holds block %v, which is now proved invalid; start again to rebuild it", best.Hash))
+	if err := l.follow(); err != nil {
+		return err
 	}
-	if !audited && e.Parent != l.index.Tip() {
-		return errUnaudited
+	if e.Parent == l.index.Tip() {
+		err = l.checkSpends(block)
+	} else if !audited {
+		err = errUnaudited
+	}
+	if err != nil {
+		return err
 	}
 	var batch store.Batch
 	batch.Put(store.Bodies, e.Hash[:], btcwire.AppendTxs(nil, block.MsgBlock().Transactions[1:]))
@@ -101,7 +107,53 @@ func (l *Ledger) admit(e *chain.Entry, block *btcutil.Block, audited bool) error
 		return err
 	}
 	l.journaled++
-	return l.connect(e, block, turn)
+	if err = l.connect(e, block, turn); err == nil || chain.IsRuleError(err) {
+		return err
+	}
+	// A rebuild gives the journaled block its verdict too.
+	if err = l.rebuild(err); err == nil && !l.index.State(e).Available {
+		return chain.RuleError{Err: errRefused}
+	}
+	return err
+}
+
+var errRefused = errors.New("the block or one of its ancestors is invalid")
+
+// follow rebuilds the chainstate if a proof has taken the tip from under it. Version 1 may have
+// connected a block that breaks a later rule, and btcd would check nothing on a shorter branch.
+func (l *Ledger) follow() error {
+	best := l.index.Lookup(l.btcd.BestSnapshot().Hash)
+	if best == l.index.Tip() {
+		return nil
+	}
+	if err := l.rebuild(errUnsettled); err != nil {
+		return err
+	}
+	return l.reorganisePool(best)
+}
+
+// checkSpends refuses a double spend on the tip by the ledger's own index, since a damaged
+// chainstate may have lost the first. The mempool's transactions have passed that test.
+func (l *Ledger) checkSpends(block *btcutil.Block) error {
+	tip, seen := l.index.Tip(), make(map[wire.OutPoint]bool)
+	for _, tx := range block.Transactions()[1:] {
+		pooled := l.pool.IsTransactionInPool(tx.Hash())
+		for _, in := range tx.MsgTx().TxIn {
+			point := in.PreviousOutPoint
+			spent := seen[point]
+			if !spent && !pooled {
+				spender, err := l.Spender(tip, point)
+				if err != nil {
+					return err
+				}
+				spent = spender != nil
+			}
+			if seen[point] = true; spent {
+				return chain.RuleError{Err: fmt.Errorf("%w: %v", ErrSpent, point)}
+			}
+		}
+	}
+	return nil
 }
 
 func (l *Ledger) encode(e *chain.Entry, header *chain.Header, block *btcutil.Block) (*cmt.Tree, []*payload.Record, error) {
@@ -146,7 +198,11 @@ func RecordsExceed(records []*payload.Record, limit int) bool {
 // yet rejected: that happens together with storing the proof, or not at all.
 func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) error {
 	before := l.index.Tip()
-	_, orphan, err := l.btcd.ProcessBlock(block, blockchain.BFNone)
+	var orphan bool
+	err := guard(func() (err error) {
+		_, orphan, err = l.btcd.ProcessBlock(block, blockchain.BFNone)
+		return err
+	})
 	if violation, ok := errors.AsType[blockchain.RuleError](err); ok && violation.ErrorCode == blockchain.ErrDuplicateBlock {
 		err = nil // btcd has refused it before, as the test of work below finds
 	}
@@ -155,7 +211,7 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 	}
 	// btcd can refuse a reorganisation onto an invalid branch without an error.
 	if best := l.index.Lookup(l.btcd.BestSnapshot().Hash); err == nil && best != nil && e.Work.Cmp(best.Work) > 0 {
-		err = chain.RuleError{Err: errors.New("the block or one of its ancestors is invalid")}
+		err = chain.RuleError{Err: errRefused}
 	}
 	var batch store.Batch
 	if err = chain.FromBitcoin(err); chain.IsRuleError(err) {
@@ -164,9 +220,6 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 		if failure := l.db.Write(&batch); failure != nil {
 			return failure
 		}
-	} else if err != nil && !errors.Is(err, chain.ErrTooNew) {
-		// Offered again, the block would look like one that btcd had refused.
-		return l.db.Fail(fmt.Errorf("the chainstate failed at block %v; start again to mend it: %w", e.Hash, err))
 	}
 	if err != nil {
 		return err
@@ -184,83 +237,4 @@ func (l *Ledger) connect(e *chain.Entry, block *btcutil.Block, turn []byte) erro
 		}
 	}
 	return l.reorganisePool(before)
-}
-
-// replay gives btcd the blocks that it lost or never saw, in order of arrival.
-func (l *Ledger) replay() error {
-	return l.db.Each(store.Journal, nil, func(key, value []byte) error {
-		if len(key) != 8 || len(value) != chainhash.HashSize {
-			return l.db.Damaged(fmt.Errorf("the journal holds %x at %x", value, key))
-		}
-		l.journaled = binary.BigEndian.Uint64(key) + 1
-		e := l.index.Lookup(chainhash.Hash(value))
-		if e == nil {
-			return l.db.Damaged(fmt.Errorf("the journal names the unknown block %v", chainhash.Hash(value)))
-		}
-		state := l.index.State(e)
-		have, err := l.btcd.HaveBlock(&e.Hash)
-		if err != nil || state.Reason.Final() || have && state.Available {
-			return err
-		}
-		if have {
-			return errUnsettled
-		}
-		block, err := l.readBlock(e)
-		if err != nil {
-			return err
-		}
-		if err := l.connect(e, btcutil.NewBlock(block), key); !chain.IsRuleError(err) {
-			return err
-		}
-		return nil
-	})
-}
-
-// Body returns a stored block's transactions after the coinbase, encoded.
-func (l *Ledger) Body(e *chain.Entry) ([]byte, error) {
-	if !l.index.State(e).Available || e.Parent == nil {
-		return nil, ErrNotStored
-	}
-	return l.db.Get(store.Bodies, e.Hash[:])
-}
-
-// Block returns a stored block.
-func (l *Ledger) Block(e *chain.Entry) (*wire.MsgBlock, error) {
-	if !l.index.State(e).Available {
-		return nil, ErrNotStored
-	}
-	if e.Parent == nil {
-		return l.params.GenesisBlock, nil
-	}
-	return l.readBlock(e)
-}
-
-func (l *Ledger) readBlock(e *chain.Entry) (*wire.MsgBlock, error) {
-	header, err := l.index.Header(e)
-	if err != nil {
-		return nil, err
-	}
-	body, err := l.db.Get(store.Bodies, e.Hash[:])
-	if err != nil {
-		return nil, fmt.Errorf("block %v: %w", e.Hash, err)
-	}
-	txs, err := btcwire.ParseTxs(body)
-	if err != nil {
-		return nil, l.db.Damaged(err)
-	}
-	return header.Block(txs), nil
-}
-
-// Tree encodes a stored block again.
-func (l *Ledger) Tree(e *chain.Entry) (*cmt.Tree, error) {
-	block, err := l.Block(e)
-	if err != nil {
-		return nil, err
-	}
-	header, err := l.index.Header(e)
-	if err != nil {
-		return nil, err
-	}
-	tree, _, err := l.encode(e, header, btcutil.NewBlock(block))
-	return tree, err
 }

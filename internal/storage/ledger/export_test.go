@@ -24,3 +24,12 @@ func (l *Ledger) Age(txid chainhash.Hash, by time.Duration) {
 func (l *Ledger) AcceptAsVersion1(e *chain.Entry, block *wire.MsgBlock) error {
 	return l.admit(e, btcutil.NewBlock(block), true)
 }
+
+// BtcdTip returns the block that btcd is at.
+func (l *Ledger) BtcdTip() chainhash.Hash { return l.btcd.BestSnapshot().Hash }
+
+// BtcdHas reports whether a coin is in btcd's set.
+func (l *Ledger) BtcdHas(point wire.OutPoint) bool {
+	coin, _ := l.btcd.FetchUtxoEntry(point)
+	return coin != nil && !coin.IsSpent()
+}

@@ -1,22 +1,23 @@
 // Package ledger is a full node's blocks, coins and mempool: the one adapter
 // around btcd.
 //
-// btcd's database flushes rarely, so it is treated as a cache. Every block is
-// first committed to the node's own store, and replayed into btcd at start.
+// btcd's database flushes rarely, and takes a record that it cannot read for one that is not
+// there. So it is treated as a cache. Every block is first committed to the node's own store,
+// from which the cache is caught up at start, and rebuilt whenever it is in doubt.
 package ledger
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/chaincfg/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/database"
-	_ "github.com/btcsuite/btcd/database/ffldb" // registers the driver
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/btcsuite/btclog"
@@ -30,6 +31,7 @@ import (
 const (
 	utxoCacheBytes = 64 << 20
 	cachedSigs     = 100_000
+	cachedOrigins  = 8
 )
 
 // A Ledger is safe for concurrent use.
@@ -37,18 +39,21 @@ type Ledger struct {
 	db     *store.DB
 	index  *chain.Index
 	params *chaincfg.Params
-	clock  blockchain.MedianTimeSource
 	sigs   *txscript.SigCache
+	log    *zap.Logger
 
 	orphans *lru.Cache[chainhash.Hash, *wire.MsgTx]
+	origins *lru.Cache[originKey, *Origin]
+
+	rebuilding atomic.Bool
 
 	// mu serialises all use of btcd's chain. btcd drops its own lock in the middle
 	// of a reorganisation, where a second caller would corrupt the UTXO set.
 	mu        sync.Mutex
-	btcdDB    database.DB
-	btcd      *blockchain.BlockChain
+	btcd      *chainstate
 	pool      *pool
 	journaled uint64
+	suspected time.Time // when the chainstate was last rebuilt on suspicion alone
 }
 
 // reportDiskErrors lets btcd's database speak. On a full disk it says so and exits.
@@ -62,70 +67,51 @@ var reportDiskErrors = sync.OnceFunc(func() {
 func Open(dir string, db *store.DB, index *chain.Index, log *zap.Logger) (*Ledger, error) {
 	reportDiskErrors()
 	l := &Ledger{
-		db: db, index: index,
-		clock: blockchain.NewMedianTime(), sigs: txscript.NewSigCache(cachedSigs),
+		db: db, index: index, params: index.Network().Bitcoin(), sigs: txscript.NewSigCache(cachedSigs), log: log,
+		btcd: &chainstate{path: filepath.Join(dir, "chainstate")},
 	}
 	l.orphans, _ = lru.New[chainhash.Hash, *wire.MsgTx](maxOrphans) // fails only for a size below 1
-	path := filepath.Join(dir, "chainstate")
-	err := l.openChainstate(path)
+	l.origins, _ = lru.New[originKey, *Origin](cachedOrigins)
+	l.pool = newPool(l)
+	err := l.load()
 	if err != nil {
-		log.Warn("rebuilding the chainstate from the stored blocks", zap.Error(err))
-		if err = os.RemoveAll(path); err == nil {
-			err = l.openChainstate(path)
-		}
+		err = l.rebuild(err)
+	}
+	if err == nil {
+		err = l.pool.load(db)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
-	}
-	if err := l.pool.load(db); err != nil {
-		return nil, errors.Join(err, l.btcdDB.Close())
+		return nil, errors.Join(err, l.btcd.close())
 	}
 	return l, nil
-}
-
-// errUnsettled reports that btcd flushed in the middle of a block, and then crashed. It
-// would call that block a duplicate and never connect it.
-var errUnsettled = errors.New("btcd's chainstate does not agree with the stored blocks")
-
-func (l *Ledger) openChainstate(path string) (err error) {
-	open := database.Open
-	if _, err := os.Stat(path); err != nil {
-		open = database.Create
-	}
-	l.params = l.index.Network().Bitcoin()
-	if l.btcdDB, err = open("ffldb", path, l.params.Net); err != nil {
-		return err
-	}
-	l.btcd, err = blockchain.New(&blockchain.Config{
-		DB: l.btcdDB, ChainParams: l.params, TimeSource: l.clock, SigCache: l.sigs, UtxoCacheMaxSize: utxoCacheBytes,
-	})
-	if err == nil {
-		l.pool = newPool(l)
-		err = l.replay()
-	}
-	if err == nil && l.btcd.BestSnapshot().Hash != l.index.Tip().Hash {
-		err = errUnsettled
-	}
-	if err != nil {
-		return errors.Join(err, l.btcdDB.Close())
-	}
-	return nil
 }
 
 // Close saves the mempool and flushes btcd.
 func (l *Ledger) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return errors.Join(l.pool.save(l.db), l.btcd.FlushUtxoCache(blockchain.FlushRequired), l.btcdDB.Close())
+	saved := l.pool.save(l.db)
+	err := errors.Join(l.btcd.flush(), l.btcd.close())
+	if err != nil && !diskFull(err) {
+		l.log.Warn("the chainstate cannot be saved, and will be rebuilt at the next start", zap.String("path", l.btcd.path), zap.Error(err))
+		err = l.btcd.remove()
+	}
+	return errors.Join(saved, err)
 }
 
-// Unspent returns an unspent output of the accepted chain, or nil.
+// An originKey is a transaction as one chain has it. Callers often ask for each of its outputs.
+type originKey struct {
+	tip  *chain.Entry
+	txid chainhash.Hash
+}
+
+// Unspent returns an unspent output of the accepted chain, or nil. It reads the ledger's own
+// index, which reports damage.
 func (l *Ledger) Unspent(point wire.OutPoint) (*blockchain.UtxoEntry, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	entry, err := l.btcd.FetchUtxoEntry(point)
-	if err != nil || entry == nil || entry.IsSpent() {
-		return nil, err
-	}
-	return entry.Clone(), nil
+	key := originKey{l.index.Tip(), point.Hash}
+	cached, _ := l.origins.Get(key)
+	origins := map[chainhash.Hash]*Origin{point.Hash: cached}
+	coin, err := l.coin(key.tip, origins, point)
+	l.origins.Add(key, origins[point.Hash])
+	return coin, err
 }

@@ -120,7 +120,7 @@ func TestBlocksAreReplayedIntoALostChainstate(t *testing.T) {
 	if c.Index.Tip().Hash != tip.Hash || Must(c.Ledger.Template(true)).Parent.Hash != tip.Hash {
 		t.Error("another tip")
 	}
-	if Must(c.Ledger.Unspent(coin.Point)) != nil || Must(c.Ledger.Unspent(chaintest.Output(tx, 1).Point)) == nil {
+	if c.Ledger.BtcdHas(coin.Point) || !c.Ledger.BtcdHas(chaintest.Output(tx, 1).Point) {
 		t.Error("other coins")
 	}
 	if c.Ledger.MempoolTx(waiting.TxHash()) == nil {
