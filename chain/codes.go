@@ -59,7 +59,7 @@ func NewCodes(network *config.Network) *Codes {
 // Params returns the tree parameters of a block with the given generations.
 func (c *Codes) Params(generations Generations) cmt.Params {
 	p := cmt.DefaultParams()
-	p.UndecodableRatio = c.network.UndecodableRatio
+	p.SymbolSize, p.UndecodableRatio = c.network.SymbolSize, c.network.UndecodableRatio
 	p.Codes = func(n, k int) (*ldpc.Code, error) {
 		id := codeID{class: Class(n)}
 		if id.class >= len(generations) {
@@ -88,6 +88,20 @@ func Layers(payloadSize int) []cmt.Layer {
 func TreeSize(payloadSize int) int {
 	size := 0
 	for _, layer := range Layers(payloadSize) {
+		size += layer.N * layer.SymbolSize
+	}
+	return size
+}
+
+// Layers returns the layers of the block's tree.
+func (e *Entry) Layers() []cmt.Layer {
+	return (&config.Network{SymbolSize: e.SymbolSize}).Layers(e.PayloadSize)
+}
+
+// TreeSize returns the memory that the block's tree takes.
+func (e *Entry) TreeSize() int {
+	size := 0
+	for _, layer := range e.Layers() {
 		size += layer.N * layer.SymbolSize
 	}
 	return size

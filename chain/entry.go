@@ -21,6 +21,7 @@ type Entry struct {
 	Bitcoin     wire.BlockHeader
 	TxCount     int
 	PayloadSize int
+	SymbolSize  int // of the base layer; it is the network's
 	Generations Generations
 
 	skip    *Entry // a far ancestor, for look-ups in logarithmic time
@@ -36,7 +37,7 @@ type Entry struct {
 
 // link sets the fields that follow from the parent.
 func (e *Entry) link(parent *Entry) {
-	e.Parent, e.Height = parent, parent.Height+1
+	e.Parent, e.Height, e.SymbolSize = parent, parent.Height+1, parent.SymbolSize
 	e.Work = new(big.Int).Add(parent.Work, blockchain.CalcWork(e.Bitcoin.Bits))
 	e.skip = parent.Ancestor(e.Height & (e.Height - 1))
 	if slices.Equal(e.Generations, parent.Generations) {

@@ -58,8 +58,8 @@ func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index,
 	first := x.bitcoin.GenesisBlock.Header
 	x.genesis = &Entry{
 		Hash: first.BlockHash(), Bitcoin: first, Work: blockchain.CalcWork(first.Bits), TxCount: 1,
-		Generations: make(Generations, len(Layers(network.MaxPayload))),
-		verdict:     verdict{availableAt: time.Unix(1, 0)}, accepted: true,
+		Generations: make(Generations, len(network.Layers(network.MaxPayload))), SymbolSize: network.SymbolSize,
+		verdict: verdict{availableAt: time.Unix(1, 0)}, accepted: true,
 	}
 	x.entries = map[chainhash.Hash]*Entry{x.genesis.Hash: x.genesis}
 	x.leaves = map[*Entry]bool{x.genesis: true}

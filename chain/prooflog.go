@@ -103,7 +103,7 @@ func Unnamed(proof *cmt.BadCodeProof, earlier []*cmt.BadCodeProof) []int {
 }
 
 func (e *Entry) code(layer int) codeID {
-	class := Class(Layers(e.PayloadSize)[layer].N)
+	class := Class(e.Layers()[layer].N)
 	return codeID{class, e.Generations[class]}
 }
 

@@ -71,7 +71,7 @@ type partials struct {
 
 func newPartials(index *chain.Index, pool *pool.Pool) *partials {
 	ps := &partials{index: index, pool: pool}
-	ps.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *partial) { ps.bytes -= chain.TreeSize(e.PayloadSize) })
+	ps.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *partial) { ps.bytes -= e.TreeSize() })
 	ps.pictures, _ = simplelru.NewLRU[*chain.Entry, []symbolmap.Layer](keptPictures, nil)
 	return ps
 }
@@ -89,7 +89,7 @@ func (ps *partials) open(e *chain.Entry) (*partial, error) {
 	defer ps.mu.Unlock()
 	p, ok := ps.trees.Get(e)
 	if !ok {
-		size := chain.TreeSize(e.PayloadSize)
+		size := e.TreeSize()
 		for _, old := range ps.trees.Values() {
 			if ps.bytes+size > partialBytes && !old.inUse {
 				ps.trees.Remove(old.Entry)

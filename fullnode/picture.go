@@ -15,7 +15,7 @@ func (n *Node) Picture(e *chain.Entry) []symbolmap.Layer {
 	p, open := ps.trees.Peek(e)
 	past, _ := ps.pictures.Peek(e)
 	ps.mu.Unlock()
-	switch layers := chain.Layers(e.PayloadSize); {
+	switch layers := e.Layers(); {
 	case open:
 		return p.Draw()
 	case past != nil || !n.Index.State(e).Available:

@@ -156,7 +156,7 @@ func (r *recovery) pend(details ...zap.Field) {
 func (r *recovery) askPeers(ctx context.Context, p *partial, stuck *cmt.StuckError) int {
 	ctx, cancel := context.WithTimeout(ctx, symbolTimeout)
 	defer cancel()
-	indices := rebuild.Pick(stuck.Missing, rebuild.MaxSymbols)
+	indices := rebuild.Pick(stuck.Missing, rebuild.Fitting(r.entry.Layers()[stuck.Layer]))
 	var total atomic.Int64
 	var wg sync.WaitGroup
 	for _, id := range r.Sync.FullPeers() {

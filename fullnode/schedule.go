@@ -123,7 +123,7 @@ func (s *scheduler) assign(ctx context.Context, order []*recovery) time.Time {
 		if s.turns%fairTurn == fairTurn-1 {
 			r = slices.MinFunc(due, func(a, b *recovery) int { return a.lastTurn.Compare(b.lastTurn) })
 		}
-		size := chain.TreeSize(r.entry.PayloadSize)
+		size := r.entry.TreeSize()
 		if s.bytes+size > partialBytes && len(s.running) > 0 {
 			break // rather than let small blocks pass a large one for ever
 		}
@@ -141,7 +141,7 @@ func (s *scheduler) assign(ctx context.Context, order []*recovery) time.Time {
 func (s *scheduler) end(r *recovery) {
 	s.running[r]()
 	delete(s.running, r)
-	s.bytes -= chain.TreeSize(r.entry.PayloadSize)
+	s.bytes -= r.entry.TreeSize()
 }
 
 // stuck reports whether a block's recovery has run out of sources or time.

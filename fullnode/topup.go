@@ -34,7 +34,7 @@ type topUp struct {
 func newTopUp(n *Node, e *chain.Entry) *topUp {
 	// Twice the base layer decodes a block of which half is refused. After that,
 	// one request a second keeps the block from being given up.
-	return &topUp{node: n, entry: e, budget: rate.NewLimiter(1, 2*chain.Layers(e.PayloadSize)[0].N)}
+	return &topUp{node: n, entry: e, budget: rate.NewLimiter(1, 2*e.Layers()[0].N)}
 }
 
 // round asks for some of the missing symbols, and returns how many were new.

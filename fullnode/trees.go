@@ -39,7 +39,7 @@ type treeCache struct {
 
 func newTreeCache(index *chain.Index, l *ledger.Ledger) *treeCache {
 	c := &treeCache{index: index, ledger: l, limit: treeCacheBytes, recentTurn: fair.NewQueue(1), oldTurn: fair.NewQueue(1)}
-	c.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *cmt.Tree) { c.bytes -= chain.TreeSize(e.PayloadSize) })
+	c.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *cmt.Tree) { c.bytes -= e.TreeSize() })
 	return c
 }
 
@@ -61,7 +61,7 @@ func (c *treeCache) put(e *chain.Entry, tree *cmt.Tree) {
 	c.trees.Get(tip.Parent)
 	c.trees.Get(tip)
 	c.trees.Add(e, tree)
-	for c.bytes += chain.TreeSize(e.PayloadSize); c.bytes > c.limit; {
+	for c.bytes += e.TreeSize(); c.bytes > c.limit; {
 		c.trees.RemoveOldest()
 	}
 }
