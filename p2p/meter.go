@@ -29,11 +29,12 @@ const (
 	ForForwarding
 	ForBlocks
 	ForTransactions
+	ForFilters
 	purposes
 )
 
 func (p Purpose) String() string {
-	return [...]string{"upkeep", "headers", "claims", "samples", "handshakes", "proofs", "forwarding", "blocks", "transactions"}[p]
+	return [...]string{"upkeep", "headers", "claims", "samples", "handshakes", "proofs", "forwarding", "blocks", "transactions", "filters"}[p]
 }
 
 // purposeOf has the names of protocols and topics.
@@ -44,7 +45,8 @@ var purposeOf = map[string]Purpose{
 	Proof.Name:   ForProofs, ProofTopic.Name: ForProofs, Inclusion.Name: ForProofs,
 	Forward.Name: ForForwarding, Offer.Name: ForForwarding, SampleTopic.Name: ForForwarding,
 	Blocks.Name: ForBlocks, Outline.Name: ForBlocks, Symbols.Name: ForBlocks,
-	Mempool.Name: ForTransactions, Txs.Name: ForTransactions, Submit.Name: ForTransactions, TxTopic.Name: ForTransactions,
+	Mempool.Name: ForTransactions, Txs.Name: ForTransactions, Submit.Name: ForTransactions, TxTopic.Name: ForTransactions, Unconfirmed.Name: ForTransactions,
+	FilterHashes.Name: ForFilters, Filters.Name: ForFilters,
 }
 
 // A Meter counts the bytes on a node's sockets. It is safe for concurrent use.

@@ -43,6 +43,10 @@ var (
 	LeanHeaders = Protocol{"lean-headers", 2, 8 << 10, 2 << 20}
 	Outline     = Protocol{"outline", 2, 256 << 10, 5 << 20}
 	Push        = Protocol{"push", 2, 128 << 10, 0} // a feed
+
+	FilterHashes = Protocol{"filter-hashes", 2, 64, 128 << 10}
+	Filters      = Protocol{"filters", 2, 64, 2 << 20}
+	Unconfirmed  = Protocol{"unconfirmed", 2, 64, 3 << 20}
 )
 
 func (p Protocol) id(prefix string) protocol.ID {
