@@ -1,21 +1,20 @@
 package config
 
 import (
+	"bytes"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/btcsuite/btcd/address/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
+	"github.com/btcsuite/btcd/txscript/v2"
 	"go.uber.org/zap/zapcore"
+
+	"github.com/spar-node/spar/internal/base/payto"
+	"github.com/spar-node/spar/internal/base/source"
 )
 
 // A Role is the kind of a node.
@@ -34,7 +33,7 @@ type Settings struct {
 	DataDir   string
 	Listen    []string
 	Connect   []string
-	RPCListen string
+	RPCListen string // or empty for no RPC port
 	RPCUser   string
 	RPCPass   string `json:"-"`
 	LogLevel  string
@@ -97,12 +96,7 @@ func (s *Settings) Adapt(given func(name string) bool) (err error) {
 }
 
 // expandHome does for a path in a file what a shell does for one in a flag.
-func expandHome(path string) string {
-	if home, err := os.UserHomeDir(); err == nil && (strings.HasPrefix(path, "~/") || strings.HasPrefix(path, `~\`)) {
-		return filepath.Join(home, path[2:])
-	}
-	return path
-}
+func expandHome(path string) string { return source.ExpandHome(path) }
 
 // DefaultDataDir returns where a node keeps its data without --datadir.
 func DefaultDataDir(network string, role Role) (string, error) {
@@ -128,13 +122,16 @@ func (s *Settings) Check() error {
 	var c checker
 	check, require := c.check, c.require
 	for _, text := range s.Listen {
-		check("listen", s.checkListen(text))
+		_, err := s.ParseListen(text)
+		check("listen", err)
 	}
 	for _, text := range s.Connect {
 		_, err := s.ParsePeer(text)
 		check("connect", err)
 	}
-	check("rpclisten", checkHostPort(s.RPCListen))
+	if s.RPCListen != "" {
+		check("rpclisten", checkHostPort(s.RPCListen))
+	}
 	if s.Electrum != "" {
 		check("electrum", checkHostPort(s.Electrum))
 	}
@@ -143,7 +140,7 @@ func (s *Settings) Check() error {
 	_, err := zapcore.ParseLevel(s.LogLevel)
 	require("loglevel", err == nil, fmt.Sprintf("%q is none of debug, info, warn and error", s.LogLevel))
 	if s.MiningAddr != "" {
-		_, err := s.Network.ParseAddress(s.MiningAddr)
+		_, err := s.Network.script(s.MiningAddr)
 		check("miningaddr", err)
 	}
 	check("zmqpubhashblock", checkEndpoint(s.ZMQPubHashBlock))
@@ -165,60 +162,12 @@ func (s *Settings) Check() error {
 	}
 	require("logformat", s.LogFormat == "text" || s.LogFormat == "json", "must be text or json")
 	if addr, err := netip.ParseAddrPort(s.ExternalAddr); s.ExternalAddr != "" {
-		require("externaladdr", err == nil && s.Network.MayDial(addr.Addr()), "must be an IP:PORT that this network's nodes may dial")
+		require("externaladdr", err == nil && addr.Port() != 0 && s.Network.MayDial(addr.Addr()), "must be an IP:PORT that this network's nodes may dial")
 	}
 	if c.first == nil {
 		return nil
 	}
 	return c.first
-}
-
-// checkProxy allows no name whose look-up could leave the machine.
-func checkProxy(text string) error {
-	if _, err := netip.ParseAddrPort(strings.Replace(text, "localhost:", "127.0.0.1:", 1)); err != nil {
-		return fmt.Errorf("%q is not IP:PORT or localhost:PORT", text)
-	}
-	return nil
-}
-
-func (s *Settings) checkListen(text string) error {
-	addr, err := multiaddr.NewMultiaddr(text)
-	if err == nil && len(addr) == 2 && addr[1].Code() == multiaddr.P_TCP && manet.IsThinWaist(addr) {
-		if s.Network.Regtest && !manet.IsIPLoopback(addr) {
-			return fmt.Errorf("%s is not loopback, which regtest stays on; define a network in a TOML file", text)
-		}
-		return nil
-	}
-	return fmt.Errorf("%q is not a TCP multiaddress such as /ip4/127.0.0.1/tcp/18444", text)
-}
-
-func checkHostPort(text string) error {
-	_, port, err := net.SplitHostPort(text)
-	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
-		return fmt.Errorf("%q is not HOST:PORT", text)
-	}
-	return nil
-}
-
-// checkEndpoint takes a ZeroMQ endpoint, or none.
-func checkEndpoint(text string) error {
-	rest, tcp := strings.CutPrefix(text, "tcp://")
-	if text != "" && (!tcp || checkHostPort(rest) != nil || strings.HasPrefix(rest, ":") || strings.ContainsAny(rest, "/ ")) {
-		return fmt.Errorf("%q is not tcp://HOST:PORT, such as tcp://127.0.0.1:28332", text)
-	}
-	return nil
-}
-
-// ParsePeer reads a peer's address, as getnodeinfo prints it.
-func (s *Settings) ParsePeer(text string) (peer.AddrInfo, error) {
-	info, err := peer.AddrInfoFromString(text)
-	if err != nil || len(info.Addrs) == 0 {
-		return peer.AddrInfo{}, fmt.Errorf("%q is not a peer address such as /ip4/127.0.0.1/tcp/18444/p2p/ID; getnodeinfo lists a node's own", text)
-	}
-	if s.Proxy != "" && !manet.IsThinWaist(info.Addrs[0]) {
-		return peer.AddrInfo{}, fmt.Errorf("%q needs a name look-up, which would go around the proxy; give an IP address", text)
-	}
-	return *info, nil
 }
 
 // ParseHash reads a block hash or a transaction id.
@@ -230,11 +179,25 @@ func ParseHash(text string) (chainhash.Hash, error) {
 	return *hash, nil
 }
 
-// ParseAddress reads a payment address of this network.
+// ParseAddress reads a payment address of this network. btcd has no type for the later witness
+// versions, so those are errors here.
 func (n *Network) ParseAddress(text string) (address.Address, error) {
-	addr, err := address.DecodeAddress(text, &n.bitcoin)
-	if err != nil || !addr.IsForNet(&n.bitcoin) {
-		return nil, fmt.Errorf("%q is not a %s address", text, n.Name)
+	script, err := n.script(text)
+	if err != nil {
+		return nil, err
 	}
-	return addr, nil
+	if addr, err := address.DecodeAddress(text, &n.bitcoin); err == nil {
+		if paid, err := txscript.PayToAddrScript(addr); err == nil && bytes.Equal(paid, script) {
+			return addr, nil
+		}
+	}
+	return nil, fmt.Errorf("%q is of a witness version or length that btcd has no type for", text)
+}
+
+func (n *Network) script(text string) ([]byte, error) {
+	script, err := payto.Script(text, &n.bitcoin)
+	if err != nil {
+		return nil, fmt.Errorf("%q is not a %s address: %w", text, n.Name, err)
+	}
+	return script, nil
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"strings"
 	"testing"
 )
 
@@ -34,6 +35,52 @@ func TestElectrumAddress(t *testing.T) {
 			if wrong, refused := errors.AsType[*SettingError](err); refused == valid || refused && wrong.Name != "electrum" {
 				t.Errorf("%s --electrum %q gives %v", role, text, err)
 			}
+		}
+	}
+}
+
+func TestListenTakesTheFormOfRPCListen(t *testing.T) {
+	for text, want := range map[string]string{
+		"127.0.0.1:0": "/ip4/127.0.0.1/tcp/0", "localhost:7": "/ip4/127.0.0.1/tcp/7", "[::1]:7": "/ip6/::1/tcp/7",
+		":7": "/ip4/0.0.0.0/tcp/7", "[::]:7": "/ip6/::/tcp/7", "/ip4/127.0.0.1/tcp/7": "/ip4/127.0.0.1/tcp/7",
+		"7": "", "": "", "127.0.0.1": "", "127.0.0.1:65536": "", "host.invalid:7": "", "/ip4/127.0.0.1/udp/7": "", "/dns4/localhost/tcp/7": "",
+	} {
+		s := Defaults(Full)
+		s.Listen = []string{text}
+		if err := s.Check(); (err == nil) != (strings.Contains(want, "127.") || strings.Contains(want, "::1")) {
+			t.Errorf("on regtest, %q gives %v", text, err)
+		}
+		s.Network.Regtest = false
+		if got, err := s.ParseListen(text); got.String() != want || (err == nil) != (want != "") {
+			t.Errorf("%q gives %v, %v", text, got, err)
+		}
+	}
+}
+
+func TestAPeerThatCannotBeDialledIsRefused(t *testing.T) {
+	for text, want := range map[string][2]bool{ // directly, and through a proxy
+		"/ip4/127.0.0.1/tcp/1": {true, true}, "/ip6/::1/tcp/1": {true, true}, "/dns4/a.invalid/tcp/1": {true, true}, "/dns/a.onion/tcp/1": {true, true},
+		"/dnsaddr/a.invalid": {true, false},
+		"/ip4/127.0.0.1":     {}, "/ip4/127.0.0.1/udp/1/quic-v1": {}, "/ip4/127.0.0.1/tcp/1/ws": {}, "/ip4/0.0.0.0/tcp/1": {}, "/ip4/127.0.0.1/tcp/0": {}, "": {},
+	} {
+		for i, proxy := range []string{"", "127.0.0.1:9050"} {
+			if _, err := (&Settings{Proxy: proxy}).ParsePeer(text + "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"); (err == nil) != want[i] {
+				t.Errorf("%s with the proxy %q gives %v", text, proxy, err)
+			}
+		}
+	}
+}
+
+func TestAnAddressIsNeverTakenForAnother(t *testing.T) {
+	for text, want := range map[string][2]bool{ // as --miningaddr, and as one of btcd's types
+		"bcrt1qw508d6qejxtdg4y5r3zarvary0c5xw7kygt080":                       {true, true},
+		"bcrt1pqqqsyqcyq5rqwzqfpg9scrgwpugpzysnrp2g38":                       {true, false},
+		"0279be667ef9dcbbac55a06295ce870b07029bfcdb2dce28d959f2815b16f81798": {},
+	} {
+		s := Defaults(Full)
+		s.MiningAddr = text
+		if _, err := s.Network.ParseAddress(text); [2]bool{s.Check() == nil, err == nil} != want {
+			t.Errorf("%s gives %v, and %v", text, s.Check(), err)
 		}
 	}
 }

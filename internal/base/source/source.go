@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/spf13/pflag"
@@ -88,6 +87,9 @@ func (s *Sources) File(path string) (taken []string, err error) {
 			return nil, fmt.Errorf("%s: unknown key%s", origin, s.suggest(key))
 		}
 		values, err := convert(flag, document[key])
+		if err == nil && escapedByMistake(text, key, values) {
+			err = errors.New(`the value has a control character; put a path with backslashes in 'single quotes', or write one that is meant as \u0009`)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", origin, err)
 		}
@@ -134,9 +136,6 @@ func convert(flag *pflag.Flag, value any) ([]string, error) {
 	for _, item := range items {
 		switch item := item.(type) {
 		case string:
-			if strings.ContainsFunc(item, unicode.IsControl) {
-				return nil, errors.New("the value has a control character; put a path with backslashes in 'single quotes'")
-			}
 			texts = append(texts, item)
 		case time.Time:
 			texts = append(texts, item.Format(time.RFC3339Nano))

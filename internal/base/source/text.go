@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -48,4 +49,13 @@ func lineOf(text, key string) (line int) {
 		}
 	}
 	return line
+}
+
+var shortEscape = regexp.MustCompile(`\\[befnrt]`)
+
+// escapedByMistake holds for a value such as "C:\temp". A folder's name may hold a tab, but that
+// must be written as itself or by its number.
+func escapedByMistake(text, key string, values []string) bool {
+	line := strings.Split(text, "\n")[max(0, lineOf(text, key)-1)]
+	return shortEscape.MatchString(strings.ReplaceAll(line, `\\`, "")) && strings.ContainsFunc(strings.Join(values, ""), unicode.IsControl)
 }

@@ -133,7 +133,7 @@ func TestBadFlagsAreNamedAndTouchNothing(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "data")
 	for line, cause := range map[string]string{
 		"full --network mainnet":           "--network",
-		"full --listen 127.0.0.1:1":        "--listen",
+		"full --listen 127.0.0.1":          "--listen",
 		"full --connect /ip4/127.0.0.1":    "--connect",
 		"full --rpclisten 8332":            "--rpclisten",
 		"full --rpcuser u":                 "--rpcpass",
