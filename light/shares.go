@@ -53,7 +53,10 @@ func drawServer(servers []p2p.Server) p2p.Server {
 	for _, prefix := range []func(netip.Addr) netip.Prefix{fair.Group, fair.Site} {
 		within := make(map[netip.Prefix][]p2p.Server)
 		for _, server := range servers {
-			at := prefix(server.Addrs[0].Addr())
+			var at netip.Prefix // for those that only the operator has an address of
+			if len(server.Addrs) > 0 {
+				at = prefix(server.Addrs[0].Addr())
+			}
 			within[at] = append(within[at], server)
 		}
 		servers = slices.Collect(maps.Values(within))[below(len(within))]

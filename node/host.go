@@ -18,11 +18,21 @@ import (
 
 func (n *Node) openHost() (err error) {
 	s := &n.parts.Settings
-	cfg := p2p.Config{Network: s.Network, Listen: s.Listen, Route: n.parts.Route, Transport: n.seams.Transport, Limits: p2p.FullLimits, Log: n.log}
+	cfg := p2p.Config{Network: s.Network, Route: n.parts.Route, Transport: n.seams.Transport, Limits: p2p.FullLimits, Log: n.log}
 	if s.Role == config.Light {
-		cfg.Limits, cfg.Quiet = p2p.LightLimits, true
+		cfg.Limits, cfg.Quiet, cfg.NeedsPeer = p2p.LightLimits, true, true
 	}
 	cfg.External, _ = netip.ParseAddrPort(s.ExternalAddr) // checked, or empty
+	for _, text := range s.Listen {
+		addr, err := s.ParseListen(text)
+		if err != nil {
+			return err
+		}
+		cfg.Listen = append(cfg.Listen, addr.String())
+	}
+	for _, warning := range s.Network.Warnings() {
+		n.log.Warn(warning)
+	}
 	for _, text := range s.Connect {
 		info, err := s.ParsePeer(text)
 		if err != nil {

@@ -4,10 +4,12 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	mathrand "math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -19,10 +21,39 @@ import (
 	"github.com/spar-node/spar/config"
 )
 
+// How long a request tries one address of a server before it also tries the next. The first is
+// RFC 8305's; through Tor, a handshake that is going well takes longer.
+const (
+	directHeadStart  = 250 * time.Millisecond
+	proxiedHeadStart = 2 * time.Second
+)
+
 // A Server is a node that can be asked without being a peer.
 type Server struct {
 	ID    peer.ID
 	Addrs []netip.AddrPort
+
+	// Given is where this node's operator says that the server is, as HOST:PORT. Other nodes
+	// may know it elsewhere, so these come last.
+	Given []string
+}
+
+// endpoints returns where to try the server, in order. That order owes nothing to earlier
+// requests, which would link them.
+func (s Server) endpoints() (order []string) {
+	for _, addr := range shuffled(s.Addrs) {
+		order = append(order, addr.String())
+	}
+	return unique(append(order, s.Given...))
+}
+
+func unique(texts []string) (kept []string) {
+	for _, text := range texts {
+		if !slices.Contains(kept, text) {
+			kept = append(kept, text)
+		}
+	}
+	return kept
 }
 
 // An Anonymous dialer makes each request over a connection and a key of its own.
@@ -42,12 +73,9 @@ func NewAnonymous(network *config.Network, route *Route) *Anonymous {
 // Request makes one request. It also returns the bytes that crossed the socket in
 // both directions, handshakes included.
 func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, request []byte) ([]byte, int, error) {
-	if len(server.Addrs) == 0 {
-		return nil, 0, errors.New("the server has no address")
-	}
 	var answer []byte
 	var messages atomic.Int64
-	bytes, err := a.call(ctx, server.ID, server.Addrs[mathrand.IntN(len(server.Addrs))], func(conn net.Conn) error {
+	bytes, err := a.call(ctx, server.ID, server.endpoints(), func(conn net.Conn) error {
 		// Every stream that the server opens is refused, identify among them.
 		session, err := newMuxer(0).NewConn(conn, false, nil)
 		if err != nil {
@@ -69,26 +97,75 @@ func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, requ
 
 // Answers reports whether a key answers at an address. The host does not name itself.
 func (h *Host) Answers(ctx context.Context, id peer.ID, addr netip.AddrPort) bool {
-	bytes, err := NewAnonymous(h.cfg.Network, h.cfg.Route).call(ctx, id, addr, func(net.Conn) error { return nil })
+	bytes, err := NewAnonymous(h.cfg.Network, h.cfg.Route).call(ctx, id, []string{addr.String()}, func(net.Conn) error { return nil })
 	h.cfg.Route.Meter.named[ForHandshakes].Add(int64(bytes))
 	return err == nil
 }
 
-// call talks over a new secure connection, and returns the bytes that crossed the socket.
-func (a *Anonymous) call(ctx context.Context, server peer.ID, addr netip.AddrPort, talk func(net.Conn) error) (int, error) {
-	raw, err := a.route.DialContext(ctx, "tcp", addr.String())
+// An attempt is the outcome of dialling one endpoint.
+type attempt struct {
+	conn net.Conn
+	err  error
+}
+
+// call talks over a new secure connection, and returns the bytes that crossed the sockets. It
+// tries the next endpoint when one fails or is slow, and takes the first that answers.
+func (a *Anonymous) call(ctx context.Context, server peer.ID, endpoints []string, talk func(net.Conn) error) (int, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	var dials sync.WaitGroup
+	var bytes atomic.Int64
+	outcomes := make(chan attempt, len(endpoints))
+	err, patience := errors.New("the server has no address"), a.headStart(ctx, len(endpoints))
+	for open := 0; open+len(endpoints) > 0; {
+		var next <-chan time.Time
+		if len(endpoints) > 0 {
+			at := endpoints[0]
+			dials.Go(func() { bytes.Add(a.hold(ctx, server, at, outcomes)) })
+			if open, endpoints = open+1, endpoints[1:]; len(endpoints) > 0 {
+				next = time.After(patience)
+			}
+		}
+		select {
+		case <-next:
+		case outcome := <-outcomes:
+			if open, err = open-1, outcome.err; err == nil {
+				open, endpoints, err = 0, nil, talk(outcome.conn)
+			}
+		}
+	}
+	cancel()
+	dials.Wait()
+	return int(bytes.Load()), err
+}
+
+// headStart is how long an endpoint is tried alone. All are tried in the first half of the time.
+func (a *Anonymous) headStart(ctx context.Context, endpoints int) time.Duration {
+	alone := directHeadStart
+	if a.route.Proxy != "" {
+		alone = proxiedHeadStart
+	}
+	if deadline, ok := ctx.Deadline(); ok && endpoints > 0 {
+		return min(alone, time.Until(deadline)/time.Duration(2*endpoints))
+	}
+	return alone
+}
+
+// hold makes one attempt, keeps its socket open until ctx ends, and returns the bytes that crossed it.
+func (a *Anonymous) hold(ctx context.Context, server peer.ID, endpoint string, outcomes chan<- attempt) int64 {
+	raw, err := a.route.DialContext(ctx, "tcp", endpoint)
 	if err != nil {
-		return 0, err
+		outcomes <- attempt{nil, err}
+		return 0
 	}
 	conn := &meteredConn{Conn: raw, meter: &a.route.Meter}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	secured, err := secure(ctx, conn, server)
-	if err == nil {
-		err = talk(secured)
+	if outcomes <- (attempt{secured, err}); err == nil {
+		<-ctx.Done()
 	}
 	stop()
 	_ = conn.Close()
-	return int(conn.bytes.Load()), err
+	return conn.bytes.Load()
 }
 
 func secure(ctx context.Context, conn net.Conn, server peer.ID) (net.Conn, error) {

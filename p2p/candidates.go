@@ -12,6 +12,8 @@ import (
 	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/spar-node/spar/config"
 )
 
 const (
@@ -37,6 +39,17 @@ func (c candidate) compare(other candidate) int {
 	return cmp.Or(cmp.Compare(c.id, other.id), c.addr.Compare(other.addr))
 }
 
+// siblings returns a few other addresses of a candidate's key in its group. A draw gives a
+// group one turn, so they share it.
+func (c candidate) siblings(sources [][]candidate) (addrs []multiaddr.Multiaddr) {
+	for _, other := range shuffled(slices.Concat(sources...)) {
+		if other.id == c.id && groupOf(other.addr) == groupOf(c.addr) && !multiaddr.Contains(append(addrs, c.addr), other.addr) {
+			addrs = append(addrs, other.addr)
+		}
+	}
+	return addrs[:min(len(addrs), maxHeardAddrs-1)]
+}
+
 func infos(list []candidate) (infos []peer.AddrInfo) {
 	for _, c := range list {
 		infos = append(infos, c.info())
@@ -55,8 +68,25 @@ func (h *Host) candidates(peers []peer.AddrInfo) (list []candidate) {
 	return list
 }
 
+// Dialable returns those of a node's addresses that a network lets others dial. The ones that
+// reach furthest come first, since only a few are passed on.
+func Dialable(network *config.Network, addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
+	nearness := func(addr multiaddr.Multiaddr) int {
+		switch ip := AddrPort(addr).Addr(); {
+		case ip.IsLoopback():
+			return 2
+		case !new(config.Network).MayDial(ip):
+			return 1
+		}
+		return 0
+	}
+	addrs = multiaddr.FilterAddrs(addrs, func(addr multiaddr.Multiaddr) bool { return network.MayDial(AddrPort(addr).Addr()) })
+	slices.SortStableFunc(addrs, func(a, b multiaddr.Multiaddr) int { return nearness(a) - nearness(b) })
+	return addrs
+}
+
 func (h *Host) allowed(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
-	return multiaddr.FilterAddrs(addrs, func(addr multiaddr.Multiaddr) bool { return h.cfg.Network.MayDial(AddrPort(addr).Addr()) })
+	return Dialable(h.cfg.Network, addrs)
 }
 
 func (h *Host) bootstrap() (list []candidate) {

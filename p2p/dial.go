@@ -7,7 +7,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"go.uber.org/zap"
+	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/spar-node/spar/internal/base/notify"
 )
@@ -16,15 +17,20 @@ const (
 	firstRedial = 250 * time.Millisecond
 	lastRedial  = 8 * time.Second
 	dialTimeout = 30 * time.Second
+
+	// maxGiven bounds the addresses of one named peer. The oldest is dropped.
+	maxGiven = 16
 )
 
 // A dialer keeps one peer connected.
 type dialer struct {
+	addrs  []multiaddr.Multiaddr
 	cancel context.CancelFunc
 	tried  bool // the first attempt is over; guarded by the host's lock
 }
 
-// AddPeer connects to a peer, and redials it until RemovePeer.
+// AddPeer connects to a peer, and redials it until RemovePeer. Addresses that were given for
+// the peer before are tried too.
 func (h *Host) AddPeer(info peer.AddrInfo) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -33,10 +39,12 @@ func (h *Host) AddPeer(info peer.AddrInfo) {
 	}
 	if old := h.dialers[info.ID]; old != nil {
 		old.cancel()
+		info.Addrs = slices.Concat(info.Addrs, multiaddr.FilterAddrs(old.addrs, func(addr multiaddr.Multiaddr) bool { return !multiaddr.Contains(info.Addrs, addr) }))
 	}
+	info.Addrs = info.Addrs[:min(len(info.Addrs), maxGiven)]
 	h.vacate(info.ID) // a named peer needs no slot
 	ctx, cancel := context.WithCancel(h.ctx)
-	d := &dialer{cancel: cancel}
+	d := &dialer{addrs: info.Addrs, cancel: cancel}
 	h.dialers[info.ID] = d
 	h.tasks.Go(func() { h.keepDialing(ctx, d, info) })
 }
@@ -47,6 +55,7 @@ func (h *Host) RemovePeer(id peer.ID) error {
 	if d := h.dialers[id]; d != nil {
 		d.cancel()
 		delete(h.dialers, id)
+		delete(h.troubles, id)
 	}
 	h.vacate(id)
 	h.mu.Unlock()
@@ -58,6 +67,41 @@ func (h *Host) Chosen(id peer.ID) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.dialers[id] != nil
+}
+
+// given returns the addresses that the operator has for a peer: as a named peer, and in the
+// network's file. It needs the lock.
+func (h *Host) given(id peer.ID) (addrs []multiaddr.Multiaddr) {
+	if d := h.dialers[id]; d != nil {
+		addrs = slices.Clone(d.addrs)
+	}
+	for _, info := range h.cfg.Network.Bootstrap {
+		if info.ID == id {
+			addrs = append(addrs, info.Addrs...)
+		}
+	}
+	return addrs
+}
+
+// Given returns a Server's field of that name. The operator's word holds for any address,
+// whatever the network lets peers name.
+func (h *Host) Given(id peer.ID) (endpoints []string) {
+	h.mu.Lock()
+	addrs := h.given(id)
+	h.mu.Unlock()
+	if len(addrs) == 0 {
+		return nil
+	}
+	// This one is known to work, and needs no look-up.
+	for _, conn := range h.outbound(id) {
+		addrs = slices.Insert(addrs, 0, conn.RemoteMultiaddr())
+	}
+	for _, addr := range addrs {
+		if _, endpoint, err := manet.DialArgs(addr); err == nil {
+			endpoints = append(endpoints, endpoint)
+		}
+	}
+	return unique(endpoints)
 }
 
 // Dialing reports whether the host knows of others to connect to, and whether a first
@@ -81,8 +125,12 @@ func (h *Host) Dialing() (expected, busy bool) {
 func (h *Host) keepDialing(ctx context.Context, d *dialer, info peer.AddrInfo) {
 	for pause := firstRedial; ctx.Err() == nil; {
 		changed := h.PeersChanged.Next()
-		connected := h.IsPeer(info.ID) || h.dial(ctx, info, pause == firstRedial)
+		err := h.dial(ctx, info)
+		connected := err == nil
 		h.mu.Lock()
+		if ctx.Err() == nil {
+			h.report(info.ID, err)
+		}
 		if !d.tried {
 			d.tried = true
 			h.PeersChanged.Fire()
@@ -100,21 +148,24 @@ func (h *Host) keepDialing(ctx context.Context, d *dialer, info peer.AddrInfo) {
 }
 
 // dial returns once the other side is a peer, or is not going to be.
-func (h *Host) dial(parent context.Context, info peer.AddrInfo, report bool) bool {
-	// Forcing the dial skips libp2p's own back-off, which grows to minutes.
-	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(parent, "redial"), dialTimeout)
+func (h *Host) dial(parent context.Context, info peer.AddrInfo) error {
+	if h.IsPeer(info.ID) {
+		return nil
+	}
+	// Forcing the dial skips libp2p's own back-off, which grows to minutes. The addresses time
+	// out first, or one that is silent would hide what the others have said.
+	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(parent, "redial"), dialTimeout+2*time.Second)
 	defer cancel()
 	if err := h.libp2p.Connect(ctx, info); err != nil {
-		if report && parent.Err() == nil {
-			h.cfg.Log.Warn("cannot reach a peer; retrying", zap.Stringer("peer", info.ID), zap.Error(err))
-		}
-		return false
+		return err
 	}
 	for !h.IsPeer(info.ID) {
 		if h.libp2p.Network().Connectedness(info.ID) != network.Connected || !notify.Wait(ctx, nil, 10*time.Millisecond) {
-			_ = h.libp2p.Network().ClosePeer(info.ID)
-			return false
+			if parent.Err() == nil { // or the connection is left to the dial that has replaced this one
+				_ = h.libp2p.Network().ClosePeer(info.ID)
+			}
+			return errNoNode
 		}
 	}
-	return true
+	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multiaddr"
 
 	"github.com/spar-node/spar/internal/base/notify"
 )
@@ -62,7 +63,7 @@ func (h *Host) openTable(d *Discovery) (*pb.ProtocolMessenger, error) {
 		options = append(options, dht.Mode(dht.ModeClient), dht.DisableAutoRefresh()) // nobody reads its table
 	}
 	// Or one operator's keys could be all that an honest node has to tell of.
-	if !h.cfg.Network.PrivateAddresses {
+	if d.Serve && !h.cfg.Network.PrivateAddresses {
 		options = append(options, dht.RoutingTablePeerDiversityFilter(dht.NewRTPeerDiversityFilter(h.libp2p, groupPerBucket, groupPerTable)))
 	}
 	table, err := dht.New(h.libp2p, options...)
@@ -122,13 +123,16 @@ func (h *Host) search(sources [][]candidate) {
 	for i, source := range sources {
 		sources[i] = slices.DeleteFunc(source, h.unfit)
 	}
-	tried := make(map[peer.ID]bool)
+	var tried []candidate
 	for _, c := range draw(sources) {
 		if len(tried) == maxTrials || !h.awaitSlot(ctx) {
 			return
 		}
-		if !tried[c.id] && !h.unfit(c) && h.reserve(c, false) {
-			tried[c.id] = true
+		if slices.ContainsFunc(tried, func(old candidate) bool { return old.compare(c) == 0 }) || h.unfit(c) {
+			continue
+		}
+		if others := c.siblings(sources); h.widen(c.id, append(others, c.addr)) || h.reserve(c, false, others...) {
+			tried = append(tried, c)
 		}
 	}
 }
@@ -140,7 +144,8 @@ func (h *Host) unfit(c candidate) bool {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.dialled(c.id) || h.groupTaken(c)
+	s := h.slots[c.id]
+	return h.dialers[c.id] != nil || s != nil && multiaddr.Contains(h.reach(s), c.addr) || h.groupTaken(c)
 }
 
 // awaitSlot reports whether a slot is free, or becomes so when a trial fails.

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/gologshim"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/codec"
@@ -44,6 +45,7 @@ func (h *Host) newGossip() (*pubsub.PubSub, error) {
 	params := pubsub.DefaultGossipSubParams()
 	params.Dhi = max(params.Dhi, 2*h.cfg.Limits.Peers)
 	return pubsub.NewGossipSub(h.ctx, gossipHost{h.libp2p, h}, pubsub.WithGossipSubParams(params),
+		pubsub.WithLogger(gologshim.Logger("pubsub")), // its own logger cannot be redirected with libp2p's
 		// Messages name no author, and are the same whoever sends them.
 		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
 		pubsub.WithMessageIdFn(func(m *pb.Message) string {

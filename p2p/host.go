@@ -47,6 +47,9 @@ type Config struct {
 	// Quiet keeps the host out of gossip with the peers that push their news instead.
 	Quiet bool
 
+	// NeedsPeer makes the host warn while it has nobody to dial.
+	NeedsPeer bool
+
 	Log *zap.Logger
 }
 
@@ -79,8 +82,9 @@ type Host struct {
 	topics   map[Topic]*pubsub.Topic
 	onPeer   []func(context.Context, peer.ID)
 	peers    map[peer.ID]*presence
-	dialers  map[peer.ID]*dialer // of the named peers
-	slots    map[peer.ID]*slot   // of the discovered ones
+	dialers  map[peer.ID]*dialer  // of the named peers
+	slots    map[peer.ID]*slot    // of the discovered ones
+	troubles map[peer.ID][]string // why dials fail, the latest cause last, of peers that the operator gave
 }
 
 // New returns a host that neither listens nor dials yet.
@@ -89,11 +93,13 @@ func New(cfg Config) (*Host, error) {
 		cfg: cfg, prefix: protocolPrefix(cfg.Network),
 		seats: fair.Pool{Limit: cfg.Limits.Peers}, bytes: fair.Pool{Limit: cfg.Limits.Bytes}, bulk: fair.NewQueue(bulkTurns),
 		topics: map[Topic]*pubsub.Topic{}, peers: map[peer.ID]*presence{},
-		dialers: map[peer.ID]*dialer{}, slots: map[peer.ID]*slot{},
+		dialers: map[peer.ID]*dialer{}, slots: map[peer.ID]*slot{}, troubles: map[peer.ID][]string{},
 	}
 	h.gate = newGate(cfg.Limits, h.rank, h.drop)
 	h.bans = newBanList(h.mayReach, h.gate.accept)
-	if cfg.Transport == nil {
+	if cfg.Transport == nil && cfg.Route.Proxy != "" {
+		cfg.Transport = libp2p.Transport(cfg.Route.newTransport)
+	} else if cfg.Transport == nil {
 		cfg.Transport = libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dialTimeout),
 			tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return cfg.Route, nil }))
 	}
@@ -159,6 +165,7 @@ func (h *Host) Start() (err error) {
 	if h.cfg.Discovery != nil {
 		h.startDiscovery(h.cfg.Discovery, messenger)
 	}
+	h.warnIfAlone()
 	return nil
 }
 

@@ -2,14 +2,11 @@ package p2p
 
 import (
 	"context"
-	"crypto/rand"
-	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"sync"
+	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 	"go.uber.org/zap"
@@ -26,29 +23,21 @@ type Route struct {
 	// Meter counts all that goes this way, and all that comes to a host with this route.
 	Meter Meter
 
-	mu      sync.Mutex
-	failure error
+	mu       sync.Mutex
+	failure  error
+	open     bool      // the proxy takes no credentials
+	refusal  error     // the last
+	refusals int       // in a row
+	logged   time.Time // when refusals were last logged
 }
 
-// DialContext connects to an IP address and port. Through a proxy, each connection
-// has credentials of its own, so that Tor gives it a circuit of its own.
+// DialContext connects to a host and port. Through a proxy, each connection has credentials of
+// its own, so that Tor gives it a circuit of its own, and a name is left for the proxy to look up.
 func (r *Route) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	if r.Proxy == "" {
 		return r.dialer().DialContext(ctx, network, address)
 	}
-	target, err := netip.ParseAddrPort(address)
-	if err != nil {
-		return nil, err
-	}
-	socks, err := proxy.SOCKS5("tcp", r.Proxy, &proxy.Auth{User: rand.Text(), Password: rand.Text()}, toProxy{r})
-	if err != nil {
-		return nil, err
-	}
-	conn, err := socks.(proxy.ContextDialer).DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	return proxiedConn{conn, net.TCPAddrFromAddrPort(target)}, nil
+	return r.dialProxied(ctx, address)
 }
 
 func (r *Route) dialer() proxy.ContextDialer {
@@ -58,57 +47,11 @@ func (r *Route) dialer() proxy.ContextDialer {
 	return r.Dialer
 }
 
-// Failure returns why the proxy could not be reached at the last attempt, or nil.
+// Failure returns why the proxy could not be used at the last attempt, or nil.
 func (r *Route) Failure() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.failure
-}
-
-// toProxy dials the proxy itself, and notes whether it is up.
-type toProxy struct{ *Route }
-
-func (p toProxy) Dial(network, address string) (net.Conn, error) {
-	return p.DialContext(context.Background(), network, address)
-}
-
-func (p toProxy) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
-	conn, err := p.dialer().DialContext(ctx, network, address)
-	if ctx.Err() != nil {
-		return conn, err
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	switch {
-	case err != nil && p.failure == nil:
-		p.failure = fmt.Errorf("the proxy at %s is down, and nothing is sent around it: %w", p.Proxy, err)
-		p.Log.Error("blocks will pend", zap.Error(p.failure))
-	case err == nil && p.failure != nil:
-		p.failure = nil
-		p.Log.Info("the proxy is back")
-	}
-	return conn, err
-}
-
-// A proxiedConn names the other node, and not the proxy, as its remote end.
-type proxiedConn struct {
-	net.Conn
-	remote net.Addr
-}
-
-func (c proxiedConn) RemoteAddr() net.Addr { return c.remote }
-
-// noLookups is the name resolver of a host behind a proxy.
-type noLookups struct{}
-
-var errLookup = errors.New("looking up a name would go around the proxy; give an IP address")
-
-func (noLookups) ResolveDNSAddr(context.Context, peer.ID, multiaddr.Multiaddr, int, int) ([]multiaddr.Multiaddr, error) {
-	return nil, errLookup
-}
-
-func (noLookups) ResolveDNSComponent(context.Context, multiaddr.Multiaddr, int) ([]multiaddr.Multiaddr, error) {
-	return nil, errLookup
 }
 
 // AddrPort returns the endpoint of an /ip4 or /ip6 TCP address, and otherwise the

@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/test/memnet"
@@ -43,6 +44,8 @@ type member struct {
 	machine *memnet.Host
 	key     crypto.PrivKey
 	stored  atomic.Pointer[[]peer.AddrInfo] // its anchors
+	aliases []string                        // more addresses to listen on
+	logs    *observer.ObservedLogs
 }
 
 func (w *world) at(ip string) *member {
@@ -91,15 +94,16 @@ func (m *member) start(d p2p.Discovery, named ...*member) *member {
 	if d.Serve {
 		limits = p2p.FullLimits
 	}
+	core, logs := observer.New(zap.WarnLevel)
 	network := *m.world.Network // as it is now
 	host := Must(p2p.New(p2p.Config{
-		Network: &network, Key: m.key, Listen: []string{m.Addrs[0].String()}, Connect: infos(named), Discovery: &d,
-		Route: &p2p.Route{Dialer: m.machine}, Transport: m.machine.Transport(), Limits: limits, Log: zap.NewNop(),
+		Network: &network, Key: m.key, Listen: append([]string{m.Addrs[0].String()}, m.aliases...), Connect: infos(named), Discovery: &d,
+		Route: &p2p.Route{Dialer: m.machine}, Transport: m.machine.Transport(), Limits: limits, Log: zap.New(core), NeedsPeer: !d.Serve,
 	}))
 	m.world.T.Cleanup(func() { Check(host.Close()) })
 	host.Handle(p2p.Sync, func(context.Context, peer.ID, []byte) ([]byte, error) { return nil, nil })
 	Check(host.Start())
-	m.Host = host
+	m.Host, m.logs = host, logs
 	return m
 }
 

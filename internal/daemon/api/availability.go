@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -52,7 +53,7 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 		size, finding := a.Index.Proofs.Evidence(state.Fault)
 		result.Rejection = &Rejection{state.Reason.String(), size, finding, state.Fault.Hash.String()}
 	}
-	if err := a.Route.Failure(); err != nil && result.Status == chain.Pending {
+	if err := cmp.Or(a.Route.Failure(), a.Route.Refusal()); err != nil && result.Status == chain.Pending {
 		result.Cause = err.Error()
 	}
 	if a.Light == nil {

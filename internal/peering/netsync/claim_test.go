@@ -2,15 +2,19 @@ package netsync
 
 import (
 	"bytes"
+	"fmt"
 	"net/netip"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
 )
@@ -60,4 +64,21 @@ func FuzzPush(f *testing.F) {
 			t.Error("one push has two encodings")
 		}
 	})
+}
+
+func TestAClaimNamesTheAddressesThatReachFurthest(t *testing.T) {
+	lan := &config.Network{PrivateAddresses: true}
+	for listening, want := range map[string]string{
+		"127.0.0.1":             "[127.0.0.1:1]",
+		"127.0.0.1 192.168.1.2": "[192.168.1.2:1]",
+		"127.0.0.1 172.17.0.1 172.18.0.1 172.19.0.1 172.20.0.1 203.0.113.7 203.0.113.7": "[203.0.113.7:1 172.17.0.1:1 172.18.0.1:1 172.19.0.1:1]",
+	} {
+		var addrs []multiaddr.Multiaddr
+		for ip := range strings.FieldsSeq(listening) {
+			addrs = append(addrs, multiaddr.StringCast("/ip4/"+ip+"/tcp/1"))
+		}
+		if got := fmt.Sprint(claimable(lan, addrs)); got != want {
+			t.Errorf("listening on %s, it claims %s", listening, got)
+		}
+	}
 }

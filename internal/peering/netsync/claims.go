@@ -10,9 +10,11 @@ import (
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -25,12 +27,7 @@ func (s *Syncer) Claim(tips []*chain.Entry) error {
 	for _, tip := range tips[:min(len(tips), MaxClaimedTips)] {
 		hashes = append(hashes, tip.Hash)
 	}
-	var addrs []netip.AddrPort
-	for _, listen := range s.host.ListenAddrs() {
-		if addr := p2p.AddrPort(listen); len(addrs) < maxClaimAddrs && s.mayDial(addr) {
-			addrs = append(addrs, addr)
-		}
-	}
+	addrs := claimable(s.index.Network(), s.host.ListenAddrs())
 	// The book learns from peers of any claim made before the clock was set back.
 	sequence := uint64(time.Now().UnixNano())
 	if old := s.claims.of(s.host.ID()); old != nil {
@@ -48,6 +45,18 @@ func (s *Syncer) Claim(tips []*chain.Entry) error {
 	s.reported.Fire()
 	s.host.Publish(p2p.ClaimTopic, data)
 	return nil
+}
+
+// claimable picks the addresses for a claim. Loopback is among them only if there is no other:
+// on the next machine it leads elsewhere, and version 1 would send a share of its requests there.
+func claimable(network *config.Network, listening []multiaddr.Multiaddr) (addrs []netip.AddrPort) {
+	for _, listen := range p2p.Dialable(network, listening) {
+		addr := p2p.AddrPort(listen)
+		if len(addrs) == 0 || len(addrs) < maxClaimAddrs && addr.Addr().IsLoopback() == addrs[0].Addr().IsLoopback() && !slices.Contains(addrs, addr) {
+			addrs = append(addrs, addr)
+		}
+	}
+	return addrs
 }
 
 func (s *Syncer) mayDial(addr netip.AddrPort) bool {
@@ -189,12 +198,16 @@ func (s *Syncer) covers(c *claim, e *chain.Entry) bool {
 func (s *Syncer) Claims(id peer.ID, e *chain.Entry) bool { return s.covers(s.peer(id).claim, e) }
 
 // Servers returns every other node that claims a block and may be dialled, peer
-// or not.
+// or not. One that the operator gave may have no address but the given ones.
 func (s *Syncer) Servers(e *chain.Entry) []p2p.Server {
 	var servers []p2p.Server
 	for _, c := range s.claims.all() {
-		if c.server.ID != s.host.ID() && len(c.server.Addrs) > 0 && s.covers(c, e) {
-			servers = append(servers, c.server)
+		if c.server.ID == s.host.ID() || !s.covers(c, e) {
+			continue
+		}
+		server := c.server
+		if server.Given = s.host.Given(server.ID); len(server.Addrs)+len(server.Given) > 0 {
+			servers = append(servers, server)
 		}
 	}
 	return servers

@@ -20,8 +20,10 @@ const (
 	probeTurns   = 64
 	probeTimeout = 10 * time.Second
 
-	// How long an answer, and the lack of one, are remembered.
+	// How long an answer, and the lack of one, are remembered. An address that is passed over
+	// for another of its server's is tried again in between, since that other may have died.
 	answerTime  = time.Hour
+	passedTime  = 10 * time.Minute
 	silenceTime = 30 * time.Second
 	keptProbes  = 4096
 )
@@ -37,12 +39,13 @@ type prober struct {
 	turns fair.Pool
 
 	// Each holds when an outcome ends. They are apart, so that silence pushes out no answer.
-	answered, silent *lru.Cache[endpoint, time.Time]
+	answered, passed, silent *lru.Cache[endpoint, time.Time]
 }
 
 func newProber(host *p2p.Host) *prober {
 	p := &prober{host: host, turns: fair.Pool{Limit: probeTurns}}
 	p.answered, _ = lru.New[endpoint, time.Time](keptProbes) // fails only for a size below 1
+	p.passed, _ = lru.New[endpoint, time.Time](keptProbes)
 	p.silent, _ = lru.New[endpoint, time.Time](keptProbes)
 	return p
 }
@@ -54,15 +57,18 @@ func holds(outcomes *lru.Cache[endpoint, time.Time], at endpoint) bool {
 
 // knows reports whether answering would return at once.
 func (p *prober) knows(server p2p.Server) bool {
-	return len(p.known(server)) > 0 || !slices.ContainsFunc(server.Addrs, func(addr netip.AddrPort) bool { return !holds(p.silent, endpoint{server.ID, addr}) })
+	return !slices.ContainsFunc(server.Addrs, func(addr netip.AddrPort) bool {
+		at := endpoint{server.ID, addr}
+		return !holds(p.answered, at) && !holds(p.passed, at) && !holds(p.silent, at)
+	})
 }
 
 func (p *prober) known(server p2p.Server) []netip.AddrPort {
 	return slices.DeleteFunc(slices.Clone(server.Addrs), func(addr netip.AddrPort) bool { return !holds(p.answered, endpoint{server.ID, addr}) })
 }
 
-// answering returns the addresses at which a server answers about as soon as at its first. It
-// fails if there is no room to try.
+// answering returns the addresses at which a server answers about as soon as at its first. If
+// there is no room to try, it fails with those that have answered before.
 func (p *prober) answering(ctx context.Context, server p2p.Server) ([]netip.AddrPort, error) {
 	if p.knows(server) {
 		return p.known(server), nil
@@ -70,7 +76,7 @@ func (p *prober) answering(ctx context.Context, server p2p.Server) ([]netip.Addr
 	ctx, release := p.turns.Hold(ctx)
 	defer release()
 	if err := fair.Charge(ctx, len(server.Addrs)); err != nil {
-		return nil, err
+		return p.known(server), err
 	}
 	waiting, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
@@ -82,10 +88,17 @@ func (p *prober) answering(ctx context.Context, server p2p.Server) ([]netip.Addr
 				p.answered.Add(at, time.Now().Add(answerTime))
 				time.AfterFunc(time.Since(start), cancel)
 			} else if ctx.Err() == nil {
+				p.answered.Remove(at)
 				p.silent.Add(at, time.Now().Add(silenceTime))
 			}
 		})
 	}
 	wg.Wait()
-	return p.known(server), ctx.Err()
+	known := p.known(server)
+	for _, addr := range server.Addrs {
+		if len(known) > 0 && !slices.Contains(known, addr) {
+			p.passed.Add(endpoint{server.ID, addr}, time.Now().Add(passedTime))
+		}
+	}
+	return known, ctx.Err()
 }

@@ -67,13 +67,33 @@ func TestNothingGoesAroundTheProxy(t *testing.T) {
 	}
 }
 
+// Only the proxy knows the name, and the server claims no address, so every sample goes by it.
+func TestANameIsLeftToTheProxy(t *testing.T) {
+	t.Parallel()
+	network := QuickRegtest(t)
+	network.Regtest = false
+	net, proxy := New(t, network), NewProxy(t)
+	full := net.Full()
+	full.Mine(2)
+	byName := strings.Replace(full.Address(), "/ip4/127.0.0.1/", "/dns4/seed.onion/", 1)
+	named := net.Light(Through(proxy), AlwaysSampling, func(s *config.Settings) { s.Connect = []string{byName} })
+	bootstrapped := net.Light(Through(proxy), AlwaysSampling, func(s *config.Settings) {
+		s.Network = new(*network)
+		s.Network.Bootstrap = []peer.AddrInfo{Must(s.ParsePeer(byName))}
+	})
+	net.AwaitTip(full.MinePaying(1), named, bootstrapped)
+	if names := proxy.Names(); len(names) < 72 || distinct(names) != 1 || names[0] != "seed.onion" || named.PeerInfo()[0].Address != byName {
+		t.Errorf("the proxy was asked for %v, and the peer is %+v", names, named.PeerInfo())
+	}
+}
+
 func TestFlagsThatWouldLeakAreRefused(t *testing.T) {
 	t.Parallel()
 	const id = "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"
 	for line, cause := range map[string]string{
-		"--proxy 127.0.0.1:1 --listen /ip4/127.0.0.1/tcp/0":        "listener",
-		"--proxy 127.0.0.1:1 --connect /dns4/localhost/tcp/1" + id: "look-up",
-		"--proxy tor.invalid:9050":                                 "IP:PORT",
+		"--proxy 127.0.0.1:1 --listen /ip4/127.0.0.1/tcp/0":     "listener",
+		"--proxy 127.0.0.1:1 --connect /dnsaddr/localhost" + id: "look-up",
+		"--proxy tor.invalid:9050":                              "IP:PORT",
 	} {
 		if _, stderr := run(t, 2, "spard", append([]string{"light", "--datadir", t.TempDir()}, strings.Fields(line)...)...); !strings.Contains(stderr, cause) {
 			t.Errorf("%s: %s", line, stderr)

@@ -21,7 +21,8 @@ func Loopback(t testing.TB, n byte) net.Addr {
 	return addr
 }
 
-// A Proxy is a SOCKS5 server for IPv4 loopback targets. All that it carries leaves
+// A Proxy is a SOCKS5 server for IPv4 loopback targets, and for names, which it takes for 127.0.0.1.
+// All that it carries leaves
 // from one address, as from a Tor exit.
 type Proxy struct {
 	Address string
@@ -30,6 +31,34 @@ type Proxy struct {
 	mu       sync.Mutex
 	listener net.Listener
 	users    []string
+	names    []string
+	quirk    Quirk
+}
+
+// A Quirk is a way in which a proxy is not Tor.
+type Quirk int
+
+// The quirks.
+const (
+	NoQuirk            Quirk = iota
+	TakesNoCredentials       // as ssh -D
+	RefusesCredentials
+	RefusesTargets
+	SpeaksHTTP
+)
+
+// Behave sets the quirk for new connections.
+func (p *Proxy) Behave(quirk Quirk) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.quirk = quirk
+}
+
+// Names returns the name of every target so far that was given as one.
+func (p *Proxy) Names() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.names
 }
 
 // NewProxy starts a proxy whose exit is 127.0.0.99.
@@ -70,23 +99,50 @@ func (p *Proxy) carry(client net.Conn) {
 		return b
 	}
 	read(read(2)[1])
-	_, _ = client.Write([]byte{5, 2})
-	user := read(read(2)[1])
-	read(read(1)[0])
-	_, _ = client.Write([]byte{1, 0})
-	request := read(10)
-	target := netip.AddrPortFrom(netip.AddrFrom4([4]byte(request[4:])), binary.BigEndian.Uint16(request[8:]))
-	if request[3] != 1 || !target.Addr().IsLoopback() {
+	say := func(b ...byte) { _, _ = client.Write(b) }
+	reply := func(code byte) { say(5, code, 0, 1, 0, 0, 0, 0, 0, 0) }
+	p.mu.Lock()
+	quirk := p.quirk
+	p.mu.Unlock()
+	var user, name []byte
+	switch quirk {
+	case SpeaksHTTP:
+		say([]byte("HTTP/1.0 400 Bad Request\r\n\r\n")...)
+		return
+	case TakesNoCredentials:
+		say(5, 0)
+	default:
+		say(5, 2)
+		user = read(read(2)[1])
+		if read(read(1)[0]); quirk == RefusesCredentials {
+			say(1, 1)
+			return
+		}
+		say(1, 0)
+	}
+	var ip netip.Addr
+	switch read(4)[3] {
+	case 1:
+		ip = netip.AddrFrom4([4]byte(read(4)))
+	case 3:
+		ip, name = netip.AddrFrom4([4]byte{127, 0, 0, 1}), read(read(1)[0])
+	}
+	target := netip.AddrPortFrom(ip, binary.BigEndian.Uint16(read(2)))
+	if quirk == RefusesTargets || !ip.IsLoopback() {
+		reply(2)
 		return
 	}
 	p.mu.Lock()
-	p.users = append(p.users, string(user))
+	if p.users = append(p.users, string(user)); name != nil {
+		p.names = append(p.names, string(name))
+	}
 	p.mu.Unlock()
 	server, err := p.exit.Dial("tcp", target.String())
 	if err != nil {
+		reply(5)
 		return
 	}
-	_, _ = client.Write([]byte{5, 0, 0, 1, 0, 0, 0, 0, 0, 0})
+	reply(0)
 	go func() {
 		_, _ = io.Copy(server, client)
 		_ = server.Close()
