@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
+	"os/signal"
 	"runtime/debug"
 	"slices"
+	"syscall"
 
 	"github.com/spf13/cobra"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/cmd/internal/cli"
 	"github.com/spar-node/spar/config"
@@ -64,7 +66,7 @@ func newNodeCommand(role config.Role, short string) *nodeCommand {
 	flags.BoolVar(&c.check, "check", false, "print the settings in force, and exit")
 	flags.StringVar(&c.network, "network", s.Network.Name, "regtest, regtest-weak for the bad-code drill, or a network's TOML file")
 	flags.StringVar(&s.DataDir, "datadir", "", "data `directory` (default ~/.spar/NETWORK/"+string(role)+")")
-	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "`multiaddr` to listen on, and may be repeated; off regtest a full node takes the network's port")
+	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "`ip:port` or multiaddr to listen on, and may be repeated; off regtest a full node takes the network's port")
 	flags.StringArrayVar(&s.Connect, "connect", nil, "`multiaddr` of a peer, from its getnodeinfo; may be repeated")
 	flags.StringVar(&s.RPCListen, "rpclisten", s.RPCListen, "`host:port` for JSON-RPC, the dashboard and monitoring")
 	flags.StringVar(&s.RPCUser, "rpcuser", "", "RPC user, accepted beside the cookie file")
@@ -85,17 +87,28 @@ func (c *nodeCommand) run(cmd *cobra.Command, _ []string) error {
 		return cli.Usage(err)
 	}
 	if c.check {
+		for _, warning := range c.settings.Network.Warnings() {
+			cmd.PrintErrln("spard: warning:", warning)
+		}
 		return cli.PrintJSON(cmd.OutOrStdout(), c.settings)
 	}
 	// Near this size the collector works harder, in place of letting the heap double.
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(map[config.Role]int64{config.Full: 800 << 20, config.Light: 180 << 20}[c.settings.Role])
 	}
-	n, err := node.Start(cmd.Context(), c.settings, node.NewLogger(cmd.ErrOrStderr(), &c.settings))
-	if err != nil {
-		return err
+	// Go would end the node, with no clean stop, when the reader of its log is gone.
+	signal.Ignore(syscall.SIGPIPE)
+	log := node.NewLogger(cmd.ErrOrStderr(), &c.settings)
+	adoptLibraryLogs(log)
+	n, err := node.Start(cmd.Context(), c.settings, log)
+	if err == nil {
+		err = n.Wait()
 	}
-	return n.Wait()
+	if err != nil && c.settings.LogFormat == "json" {
+		log.Error("node failed", zap.Error(err))
+		return cli.ErrReported
+	}
+	return err
 }
 
 // resolve adds the environment and the file to the flags, and then the defaults that
@@ -112,15 +125,19 @@ func (c *nodeCommand) resolve(sources *source.Sources) error {
 	if s.Network, err = config.LoadNetwork(c.network); err != nil {
 		return &config.SettingError{Name: "network", Err: err}
 	}
+	if s.RPCListen == "" { // only a program that embeds a node has another way to it
+		return &config.SettingError{Name: "rpclisten", Err: errors.New(`"" is not HOST:PORT`)}
+	}
 	return cmp.Or(s.Adapt(c.Flags().Changed), s.Check())
 }
 
 // readFile takes the file's paths as relative to the file.
 func (c *nodeCommand) readFile(sources *source.Sources) error {
-	taken, err := sources.File(c.file)
+	file := source.ExpandHome(c.file)
+	taken, err := sources.File(file)
 	for key, path := range map[string]*string{"datadir": &c.settings.DataDir, "network": &c.network} {
-		if slices.Contains(taken, key) && *path != "" && !filepath.IsAbs(*path) && (*path)[0] != '~' && (key == "datadir" || config.IsNetworkFile(*path)) {
-			*path = filepath.Join(filepath.Dir(c.file), *path)
+		if err == nil && slices.Contains(taken, key) && *path != "" && (key == "datadir" || config.IsNetworkFile(*path)) {
+			*path, err = source.Beside(file, *path)
 		}
 	}
 	return err

@@ -6,6 +6,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
+	"strings"
 	"testing"
 
 	"github.com/spf13/cobra"
@@ -32,4 +34,47 @@ func FuzzSettingsFile(f *testing.F) {
 			}
 		}
 	})
+}
+
+func settingsOf(t *testing.T, command *cobra.Command, args ...string) (s struct{ DataDir, RPCListen string }, warnings string) {
+	t.Helper()
+	var out, errs bytes.Buffer
+	command.SetArgs(append(args, "--check"))
+	command.SetOut(&out)
+	command.SetErr(&errs)
+	if err := command.Execute(); err != nil {
+		t.Fatalf("%q: %v", args, err)
+	}
+	Check(json.Unmarshal(out.Bytes(), &s))
+	return s, errs.String()
+}
+
+func TestTheSampleSuitsBothRolesAtOnce(t *testing.T) {
+	sample := filepath.Join(Root(), "contrib", "spard.toml")
+	full, _ := settingsOf(t, fullCommand(), "--config", sample)
+	if light, _ := settingsOf(t, lightCommand(), "--config", sample); light.RPCListen == full.RPCListen || light.DataDir == full.DataDir {
+		t.Errorf("they have %v and %v", full, light)
+	}
+}
+
+func TestAFileMayNameAnyFolder(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows allows few of these names")
+	}
+	home := filepath.Join(t.TempDir(), OddName)
+	Check(os.MkdirAll(filepath.Join(home, "etc"), 0o700))
+	t.Setenv("HOME", home)
+	t.Chdir(filepath.Join(home, "etc"))
+	Check(os.WriteFile("regtest", []byte("name = 'n'\ngenesis-time = 2020-01-01T00:00:00Z\nretarget-blocks = 4"), 0o600))
+	for value, want := range map[string]string{
+		`'~'`: ".", `'~/a'`: "a", `'~a'`: "etc/~a", `'./~/a'`: "etc/~/a", `'~\a'`: `etc/~\a`, `'$HOME %d [*]'`: "etc/$HOME %d [*]",
+		"'a\tb'": "etc/a\tb", `"a\u000Ab\\t"`: "etc/a\nb\\t",
+	} {
+		Check(os.WriteFile("spard.toml", []byte("network = './regtest'\ndatadir = "+value), 0o600))
+		for _, file := range []string{"spard.toml", "~/etc/spard.toml"} {
+			if s, warnings := settingsOf(t, fullCommand(), "--config", file); s.DataDir != filepath.Join(home, want) || !strings.Contains(warnings, "retarget-blocks = 4") {
+				t.Errorf("%s in %s gives %q, with the warnings %q", value, file, s.DataDir, warnings)
+			}
+		}
+	}
 }

@@ -25,6 +25,11 @@ type exitError struct {
 	code int
 }
 
+// ErrReported ends the process with code 1 and no message, for a command that has given its own.
+var ErrReported = errors.New("the failure has been reported")
+
+func (e exitError) Unwrap() error { return e.error }
+
 // Exit makes err end the process with the given code.
 func Exit(code int, err error) error { return exitError{err, code} }
 
@@ -43,11 +48,20 @@ func Run(body func(cmd *cobra.Command, args []string) error) func(*cobra.Command
 	}
 }
 
-// Main runs root and exits. The first interrupt cancels the command's context,
-// and a second one ends the process.
+// Main runs root and exits. The first interrupt cancels the command's context, and a second one
+// ends the process. A hang-up cancels it too, unless it is ignored, as under nohup.
 func Main(root *cobra.Command) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) {
+		signals = append(signals, syscall.SIGHUP)
+		// A terminal that closes may send two, so a second one must not end the process.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), signals...)
+	context.AfterFunc(ctx, func() {
+		signal.Ignore(syscall.SIGPIPE) // the same signal has ended the rest of a pipeline
+		stop()
+	})
 	os.Exit(Execute(ctx, root))
 }
 
@@ -57,6 +71,9 @@ func Execute(ctx context.Context, root *cobra.Command) int {
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
+	}
+	if errors.Is(err, ErrReported) {
+		return 1
 	}
 	prefix := root.Name() + ": " // a library of the same name adds it too
 	root.PrintErrln(prefix + strings.ReplaceAll(err.Error(), prefix, ""))
