@@ -65,7 +65,7 @@ func (a *API) Methods() *rpc.Methods {
 			}
 		}
 	}
-	offer(true, "", a.addNode, a.addHeaders, a.addPeers, a.addSending, a.addUtilities)
+	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addPeers, a.addSending, a.addUtilities)
 	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
 	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addMining, a.addWallet)
 	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)

@@ -39,6 +39,7 @@ func (l *Ledger) Template(segwit bool) (*Template, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	t := EmptyTemplate(l.index.Tip())
+	t.Bitcoin.Timestamp = l.index.Clock.Stamp(t.Parent)
 	var err error
 	if t.Bitcoin.Bits, err = l.btcd.CalcNextRequiredDifficulty(t.Bitcoin.Timestamp); err != nil {
 		return nil, err
