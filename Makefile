@@ -47,9 +47,11 @@ generate:
 	cd internal/coding/kernelgen && for dir in ../multihash ../../../cmt/internal/xor; do name=$${dir##*/}; \
 		KERNELS=$$name $(GO) run . -pkg $$name -out $$dir/kernels_amd64.s -stubs $$dir/kernels_amd64.go || exit; done
 
+# Through the environment, a folder's name may hold any character. Not every shell expands PREFIX=~/x.
+install: export bindir = $(DESTDIR)$(PREFIX)/bin
 install: build
-	mkdir -p $(DESTDIR)$(PREFIX)/bin
-	install bin/spard bin/sparctl bin/cmt $(DESTDIR)$(PREFIX)/bin
+	case $$bindir in "~/"*) bindir=$$HOME/$${bindir#??};; esac; \
+		mkdir -p -- "$$bindir" && install -- bin/spard bin/sparctl bin/cmt "$$bindir"
 
 release:
 	scripts/release.sh dist $(VERSION) $(PLATFORMS)

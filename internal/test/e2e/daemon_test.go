@@ -113,7 +113,7 @@ func devnetReport(t *testing.T, flags ...string) (report devnet.Report, story st
 
 func TestDevnet(t *testing.T) {
 	t.Parallel()
-	report, table := devnetReport(t, "--blocks", "2", "--block-size", "200kB")
+	report, table := devnetReport(t, "--blocks", "2", "--block-size", "200kB", "--datadir", filepath.Join(t.TempDir(), OddName))
 	var roles []string
 	for _, n := range report.Nodes {
 		roles = append(roles, n.Role)
