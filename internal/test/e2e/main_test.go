@@ -22,7 +22,7 @@ func TestMain(m *testing.M) {
 	// The parallel tests mostly wait for their daemons' timers. The command line overrides this.
 	Check(flag.Set("test.parallel", "4"))
 	bin = Must(os.MkdirTemp("", "spar-e2e-"))
-	build := exec.Command("go", "build", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl")
+	build := exec.Command("go", "build", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl", "./cmd/cmt")
 	build.Dir = Root()
 	code := 1
 	if output, err := build.CombinedOutput(); err != nil {
