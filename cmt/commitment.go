@@ -1,6 +1,8 @@
 package cmt
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -91,13 +93,20 @@ func (c *Commitment) hashesOf(layers [][]byte, layer int) []Hash {
 	return unsafe.Slice((*Hash)(layers[layer+1]), c.layers[layer].N)
 }
 
-// hashPosition returns where hashesOf has a symbol's hash.
-func (c *Commitment) hashPosition(layer, index int) int {
+// hashPositions says where hashesOf has the hashes of some symbols. It is parent without a
+// branch, which would be a guess for symbols in the order of peeling.
+func (c *Commitment) hashPositions(layer int, indices, positions []int32) {
 	if layer == c.top() {
-		return index
+		copy(positions, indices)
+		return
 	}
-	parent, slot := c.parent(layer, index)
-	return parent*c.params.Batch + slot
+	data, batch, k := uint32(c.batchData), uint32(c.params.Batch), uint32(c.layers[layer].K)
+	first, slot, count := [2]uint32{0, k}, [2]uint32{0, data}, [2]uint32{data, batch - data}
+	for i, index := range indices {
+		kind := oneIf(uint32(index) >= k) & 1
+		nth := uint32(index) - first[kind]
+		positions[i] = int32(nth/count[kind]*batch + slot[kind] + nth%count[kind])
+	}
 }
 
 // inHashOrder fills indices with the symbols whose hashes hashesOf has from first on.
@@ -133,4 +142,17 @@ func (c *Commitment) committedHash(symbol symbolSource, layer, index int) (Hash,
 		return Hash{}, false
 	}
 	return Hash(batch[slot*hashSize:]), true
+}
+
+func noSymbols(int, int) []byte { return nil }
+
+// hashOf hashes value, unless it is the verified symbol that is held for that position.
+// Samples share most of their upper symbols.
+func (c *Commitment) hashOf(held symbolSource, layer, index int, value []byte) Hash {
+	if bytes.Equal(held(layer, index), value) {
+		if hash, ok := c.committedHash(held, layer, index); ok {
+			return hash
+		}
+	}
+	return sha256.Sum256(value)
 }

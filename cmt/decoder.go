@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/spar-node/spar/cmt/ldpc"
-	"github.com/spar-node/spar/internal/base/parallel"
 	"github.com/spar-node/spar/internal/coding/memory"
+	"github.com/spar-node/spar/internal/coding/multihash"
 )
 
 // A Decoder rebuilds a tree from some of its symbols, from the top layer down.
@@ -22,18 +22,23 @@ type Decoder struct {
 	current    int          // the highest layer not yet decoded and checked
 	peeler     *ldpc.Peeler // of the current layer
 	proof      *IncorrectCodingProof
+
+	baseHasher, upperHasher *multihash.Hasher
 }
 
 // NewDecoder returns a decoder that holds no symbol yet.
 func (c *Commitment) NewDecoder() *Decoder {
 	n := len(c.layers)
-	return &Decoder{commitment: c, layers: make([][]byte, n), known: make([][]bool, n), offered: make([][]bool, n), current: c.top()}
+	return &Decoder{
+		commitment: c, layers: make([][]byte, n), known: make([][]bool, n), offered: make([][]bool, n), current: c.top(),
+		baseHasher: multihash.New(c.params.SymbolSize), upperHasher: multihash.New(c.layers[c.top()].SymbolSize),
+	}
 }
 
 // AddSample verifies a sample and keeps its symbols. It returns how many of
 // them were new.
 func (d *Decoder) AddSample(q Query, s Sample) (int, error) {
-	opened, err := d.commitment.openSample(q, s)
+	opened, err := d.commitment.openSample(d.Symbol, q, s)
 	added := 0
 	for _, symbol := range opened {
 		if d.keep(symbol.layer, symbol.index, symbol.value) {
@@ -49,18 +54,47 @@ func (d *Decoder) AddSample(q Query, s Sample) (int, error) {
 // Decode stopped.
 func (d *Decoder) AddSymbols(layer int, indices []int, symbols [][]byte) int {
 	c := d.commitment
-	matches := make([]bool, min(len(indices), len(symbols)))
-	parallel.Chunks(len(matches), hashChunk, func(lo, hi int) {
-		for i := lo; i < hi; i++ {
-			if c.has(layer, indices[i]) && len(symbols[i]) == c.layers[layer].SymbolSize {
-				want, ok := c.committedHash(d.Symbol, layer, indices[i])
-				matches[i] = ok && sha256.Sum256(symbols[i]) == want
+	if layer < 0 || layer > d.current {
+		return 0
+	}
+	indices = indices[:min(len(indices), len(symbols))]
+	shape, known, offered := c.layers[layer], d.known[layer], d.offered[layer]
+	// A symbol is checked in its place, so one whose place is taken must wait.
+	places, sources := memory.DirtyOf[int32](len(indices))[:0], memory.DirtyOf[int](len(indices))[:0]
+	var waiting []int
+	for i, index := range indices {
+		if index < 0 || index >= shape.N || len(symbols[i]) != shape.SymbolSize {
+			continue
+		}
+		if layer < d.current {
+			if _, held := d.CommittedHash(layer, index); !held {
+				continue
 			}
 		}
+		if known == nil {
+			d.allocate(layer)
+			known = d.known[layer]
+		}
+		if known[index] || offered != nil && offered[index] {
+			waiting = append(waiting, i)
+			continue
+		}
+		known[index], places, sources = true, append(places, int32(index)), append(sources, i)
+	}
+	if len(places) >= shape.N/4 {
+		memory.Populate(d.layers[layer])
+	}
+	added := d.admit(layer, places, func(lo, hi int) {
+		buf, size := d.layers[layer], shape.SymbolSize
+		for i, index := range places[lo:hi] {
+			copy(buf[int(index)*size:], symbols[sources[lo+i]])
+		}
 	})
-	added := 0
-	for i, match := range matches {
-		if match && d.keep(layer, indices[i], symbols[i]) {
+	for _, i := range waiting {
+		if known[indices[i]] {
+			continue
+		}
+		if want, _ := d.CommittedHash(layer, indices[i]); sha256.Sum256(symbols[i]) == want && d.keep(layer, indices[i], symbols[i]) {
 			added++
 		}
 	}
@@ -71,8 +105,8 @@ func (d *Decoder) AddSymbols(layer int, indices []int, symbols [][]byte) int {
 // present mean anything. Decode checks them when it reaches the layer, and clears the
 // marks of those that do not match their hash.
 //
-// It is the fast way to decode: the decoder takes over both slices, and repairs the
-// buffer in place. It must come before any other symbol of the layer.
+// It saves a copy: the decoder takes over both slices, and repairs the buffer in
+// place. It must come before any other symbol of the layer.
 func (d *Decoder) AddLayer(layer int, symbols []byte, present []bool) error {
 	if err := d.commitment.checkIndex(layer, 0); err != nil {
 		return err
@@ -90,39 +124,27 @@ func (d *Decoder) AddLayer(layer int, symbols []byte, present []bool) error {
 // Decode peels as far as the symbols at hand allow. It returns the tree once
 // every symbol matches its hash and every parity equation holds. Otherwise the
 // error is an [*IncorrectCodingError], which is final, or a [*StuckError].
+//
+// Its work is in proportion to the symbols that are new or recovered, except that
+// a StuckError lists all that are missing.
 func (d *Decoder) Decode() (*Tree, error) {
-	if d.peeler == nil {
-		d.repairOffered()
-	}
-	c := d.commitment
-	for d.proof == nil && d.current >= 0 {
-		if d.peeler == nil {
-			code, err := c.params.code(c.layers[d.current].N)
-			if err != nil {
-				return nil, err
-			}
-			d.allocate(d.current)
-			d.verifyOffered()
-			d.peeler = code.NewPeeler(d.known[d.current])
-		}
-		broken := d.peel()
-		if broken >= 0 {
-			proof, err := d.proveIncorrectCoding(broken)
-			if err != nil {
-				return nil, err
-			}
-			d.proof = proof
-			break
-		}
-		if d.peeler.Missing() > 0 {
-			return nil, d.stuck()
-		}
-		d.current, d.peeler = d.current-1, nil
-	}
-	if d.proof != nil {
+	switch err := d.advance(); {
+	case err != nil:
+		return nil, err
+	case d.proof != nil:
 		return nil, &IncorrectCodingError{d.proof}
+	case d.current >= 0:
+		return nil, d.stuck()
 	}
-	return &Tree{c, d.layers}, nil
+	return &Tree{d.commitment, d.layers}, nil
+}
+
+// Ready peels as Decode does, and reports whether Decode now has more to say than which
+// symbols are missing: the tree, a proof of either kind, or an error of the codes. It makes
+// no list, and so suits a call after every sample of a large tree.
+func (d *Decoder) Ready() bool {
+	return d.advance() != nil || d.proof != nil || d.current < 0 ||
+		d.commitment.params.tooSmall(d.peeler.Missing(), len(d.known[d.current]))
 }
 
 // Symbol returns a symbol that the decoder holds, or nil. It must not be changed.
@@ -159,27 +181,30 @@ func (d *Decoder) keep(layer, index int, symbol []byte) bool {
 	}
 	d.known[layer][index] = true
 	copy(d.Symbol(layer, index), symbol)
-	if d.offered[layer] != nil {
-		d.offered[layer][index] = true
-	}
-	if layer == d.current && d.peeler != nil {
-		d.peeler.Learn(index)
-	}
+	d.noteKnown(layer, index)
 	return true
 }
 
 func (d *Decoder) stuck() *StuckError {
-	known := d.known[d.current]
-	err := &StuckError{Layer: d.current, Missing: make([]int, 0, d.peeler.Missing())}
-	for index := range known {
-		if !known[index] {
-			err.Missing = append(err.Missing, index)
-		}
+	known, count := d.known[d.current], 0
+	missing := memory.DirtyOf[int](d.peeler.Missing() + 1)
+	for index, is := range known {
+		missing[count] = index
+		count += oneIf(!is)
 	}
-	if d.commitment.params.tooSmall(len(err.Missing), len(known)) {
+	err := &StuckError{Layer: d.current, Missing: missing[:count:count]}
+	if d.commitment.params.tooSmall(count, len(known)) {
 		err.BadCode = &BadCodeProof{Layer: d.current, StoppingSet: err.Missing}
 	}
 	return err
+}
+
+// oneIf compiles to no branch.
+func oneIf(condition bool) int {
+	if condition {
+		return 1
+	}
+	return 0
 }
 
 // A StuckError says that peeling needs more symbols. It wraps [ErrMissing].

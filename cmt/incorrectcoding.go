@@ -50,7 +50,7 @@ func (c *Commitment) VerifyIncorrectCoding(p *IncorrectCodingProof) error {
 		return fmt.Errorf("%w proof: it lacks the omitted symbol's hash", ErrInvalid)
 	}
 	committed := Hash(p.Symbols[p.Omitted])
-	if _, err := c.climb(p.Layer, equation[p.Omitted], committed, p.Paths[p.Omitted]); err != nil {
+	if _, err := c.climb(noSymbols, p.Layer, equation[p.Omitted], committed, p.Paths[p.Omitted]); err != nil {
 		return err
 	}
 	sum := make([]byte, shape.SymbolSize)

@@ -18,7 +18,7 @@ func (c *Commitment) VerifySymbol(layer, index int, symbol []byte, proof MerkleP
 	if want := c.layers[layer].SymbolSize; len(symbol) != want {
 		return fmt.Errorf("%w symbol: %d bytes instead of %d", ErrInvalid, len(symbol), want)
 	}
-	_, err := c.climb(layer, index, sha256.Sum256(symbol), proof)
+	_, err := c.climb(noSymbols, layer, index, sha256.Sum256(symbol), proof)
 	return err
 }
 
@@ -56,20 +56,20 @@ type openedSymbol struct {
 
 // climb checks that the tree commits the symbol at a valid position to hash. It
 // returns the data symbols on the path, from the lowest up.
-func (c *Commitment) climb(layer, index int, hash Hash, proof MerkleProof) ([]openedSymbol, error) {
+func (c *Commitment) climb(held symbolSource, layer, index int, hash Hash, proof MerkleProof) ([]openedSymbol, error) {
 	if want := c.merkleProofSize(layer); len(proof) != want {
 		return nil, fmt.Errorf("%w Merkle proof: %d bytes instead of %d", ErrInvalid, len(proof), want)
 	}
-	var path []openedSymbol
 	step := (c.params.Batch - 1) * hashSize
+	path, room := make([]openedSymbol, 0, c.top()-layer), make([]byte, (c.top()-layer)*(step+hashSize))
 	for ; layer < c.top(); layer++ {
 		parent, slot := c.parent(layer, index)
-		batch := make([]byte, 0, step+hashSize)
+		batch := room[len(path)*(step+hashSize):][:0]
 		batch = append(batch, proof[:slot*hashSize]...)
 		batch = append(batch, hash[:]...)
 		batch = append(batch, proof[slot*hashSize:step]...)
 		path = append(path, openedSymbol{layer + 1, parent, batch})
-		index, hash, proof = parent, sha256.Sum256(batch), proof[step:]
+		index, hash, proof = parent, c.hashOf(held, layer+1, parent, batch), proof[step:]
 	}
 	if hash != c.roots[index] {
 		return nil, fmt.Errorf("%w Merkle proof: it does not lead to root %d", ErrInvalid, index)

@@ -1,32 +1,32 @@
 package cmt
 
 import (
-	"bytes"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/spar-node/spar/internal/base/parallel"
-	"github.com/spar-node/spar/internal/coding/multihash"
+	"github.com/spar-node/spar/internal/coding/memory"
 )
 
-// repairOffered is the quick way through layers that came by AddLayer. It hopes that
+// smallLayer is the most bytes in a layer whose rounds of peeling are too short to share.
+const smallLayer = 1 << 20
+
+// repairSmallLayers keeps all cores busy on small layers that came by AddLayer. It hopes that
 // every offered symbol is right. Layers then do not wait for each other, so each core
 // repairs whole layers, and whichever is free hashes. It moves past the layers, from
 // the current one down, in which every symbol matches and every equation holds.
 //
 // It writes to no symbol that is offered or known, so a vain hope costs only time.
-func (d *Decoder) repairOffered() {
+func (d *Decoder) repairSmallLayers() {
 	c, lowest := d.commitment, d.current+1
-	for lowest > 0 && d.offered[lowest-1] != nil {
+	for lowest > 0 && d.offered[lowest-1] != nil && len(d.layers[lowest-1]) <= smallLayer {
 		lowest--
 	}
 	repaired, spoilt := make([]func() bool, d.current+1), make([]atomic.Bool, d.current+1)
-	hashers, ends := make([]*multihash.Hasher, d.current+1), []int{d.current + 1 - lowest}
+	ends := []int{d.current + 1 - lowest}
 	for layer := d.current; layer >= lowest; layer-- {
 		repaired[layer] = sync.OnceValue(func() bool { return d.repair(layer) })
-		hashers[layer] = multihash.New(c.layers[layer].SymbolSize)
 		ends = append(ends, ends[len(ends)-1]+(c.layers[layer].N+hashChunk-1)/hashChunk)
 	}
 	// The repairs come first, from the largest. The hashing follows from the top down,
@@ -39,7 +39,7 @@ func (d *Decoder) repairOffered() {
 		}
 		layer := d.current + 1 - stage
 		if spoilt[layer].Load() || !repaired[layer]() || layer < d.current && !repaired[layer+1]() ||
-			!d.matches(hashers[layer], layer, (task-ends[stage-1])*hashChunk) {
+			!d.matches(layer, (task-ends[stage-1])*hashChunk) {
 			spoilt[layer].Store(true)
 		}
 	})
@@ -60,28 +60,29 @@ func (d *Decoder) repair(layer int) bool {
 }
 
 // matches reports whether a chunk of a layer's hashes, from first on, is as committed.
-func (d *Decoder) matches(hasher *multihash.Hasher, layer, first int) bool {
+func (d *Decoder) matches(layer, first int) bool {
 	var got [hashChunk]Hash
 	want := d.commitment.hashesOf(d.layers, layer)[first:]
 	count := min(hashChunk, len(want))
-	d.commitment.hashSymbols(hasher, got[:count], d.layers, layer, first)
-	flat := func(hashes []Hash) []byte { return unsafe.Slice(&hashes[0][0], count*hashSize) }
-	return bytes.Equal(flat(got[:]), flat(want))
+	d.commitment.hashSymbols(d.hasher(layer), got[:count], d.layers, layer, first)
+	return sameHashes(got[:count], want[:count])
 }
 
-// verifyOffered makes known the offered symbols of the current layer that match their hash.
-func (d *Decoder) verifyOffered() {
+// admitOffered makes known the offered symbols of the current layer that match their hash.
+func (d *Decoder) admitOffered() {
 	layer := d.current
 	known, offered := d.known[layer], d.offered[layer]
-	hasher := multihash.New(d.commitment.layers[layer].SymbolSize)
-	parallel.Chunks(len(offered), hashChunk, func(lo, hi int) {
-		indices := make([]int32, 0, hashChunk)
-		for index := lo; index < hi; index++ {
-			if offered[index] {
-				known[index], indices = true, append(indices, int32(index))
-			}
-		}
-		d.compare(hasher, layer, indices, func(i int) { known[indices[i]], offered[indices[i]] = false, false })
-	})
+	if offered == nil {
+		return
+	}
+	indices, count := memory.DirtyOf[int32](len(offered)+1), 0
+	for index, is := range offered {
+		indices[count] = int32(index)
+		count += oneIf(is)
+	}
+	copy(known, offered) // a symbol that was known is marked there too
 	d.offered[layer] = nil
+	if d.admit(layer, indices[:count], func(int, int) {}) < count {
+		copy(offered, known)
+	}
 }

@@ -1,9 +1,7 @@
 package cmt
 
 import (
-	"crypto/sha256"
 	"fmt"
-	"slices"
 )
 
 // A Sample answers a Query: the base symbol, its MerkleProof, and the parity
@@ -12,7 +10,7 @@ type Sample []byte
 
 // VerifySample checks that s is the whole and true answer to q.
 func (c *Commitment) VerifySample(q Query, s Sample) error {
-	_, err := c.openSample(q, s)
+	_, err := c.openSample(noSymbols, q, s)
 	return err
 }
 
@@ -53,7 +51,7 @@ func (c *Commitment) sampleSize(q Query) int {
 }
 
 // openSample verifies a sample and returns every symbol that it reveals.
-func (c *Commitment) openSample(q Query, s Sample) ([]openedSymbol, error) {
+func (c *Commitment) openSample(held symbolSource, q Query, s Sample) ([]openedSymbol, error) {
 	if err := c.checkQuery(q); err != nil {
 		return nil, err
 	}
@@ -65,20 +63,20 @@ func (c *Commitment) openSample(q Query, s Sample) ([]openedSymbol, error) {
 		return part
 	}
 	base := take(c.params.SymbolSize)
-	path, err := c.climb(0, q.Index, sha256.Sum256(base), take(c.merkleProofSize(0)))
+	path, err := c.climb(held, 0, q.Index, c.hashOf(held, 0, q.Index, base), take(c.merkleProofSize(0)))
 	if err != nil {
 		return nil, err
 	}
 	// checkQuery has put each parity symbol's parent on the path.
 	onPath := func(layer, _ int) []byte { return path[layer-1].value }
-	opened := append(slices.Clone(path), openedSymbol{0, q.Index, base})
+	opened := append(append(make([]openedSymbol, 0, 2*len(path)+1), path...), openedSymbol{0, q.Index, base})
 	for i, index := range q.Parity {
 		if index == NoParity {
 			continue
 		}
 		layer := i + 1
 		parity := take(c.layers[layer].SymbolSize)
-		if want, _ := c.committedHash(onPath, layer, index); sha256.Sum256(parity) != want {
+		if want, _ := c.committedHash(onPath, layer, index); c.hashOf(held, layer, index, parity) != want {
 			return nil, fmt.Errorf("%w sample: parity symbol %d of layer %d does not match its hash", ErrInvalid, index, layer)
 		}
 		opened = append(opened, openedSymbol{layer, index, parity})

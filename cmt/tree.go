@@ -12,6 +12,12 @@ const (
 	copyChunk = 1 << 17
 )
 
+// hashRun is how many symbols a core fetches and then hashes, while they are in its cache.
+func hashRun(symbolSize int) int {
+	const runBytes, lanes = 64 << 10, 16
+	return min(max(runBytes/symbolSize/lanes, 1)*lanes, hashChunk)
+}
+
 // A Tree is a whole Coded Merkle Tree. It is safe for concurrent use. The
 // slices that it returns are its own memory, and must not be changed.
 type Tree struct {
@@ -78,6 +84,7 @@ func newLayers(shapes []Layer) (layers [][]byte) {
 		size += shape.N * shape.SymbolSize
 	}
 	buf := memory.Dirty(size)
+	memory.Populate(buf)
 	for _, shape := range shapes {
 		size = shape.N * shape.SymbolSize
 		layers, buf = append(layers, buf[:size:size]), buf[size:]

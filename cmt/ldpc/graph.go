@@ -106,12 +106,9 @@ func divide(number, count int32) vertex {
 func (g *graph) equation(e int32) vertex { return divide(e, g.m) }
 
 func (g *graph) symbol(index int32) vertex {
-	parity := index - g.data
-	if parity < 0 {
-		return divide(index, g.k)
-	}
-	v := divide(parity, g.m)
-	return vertex{g.k + v.origin, v.side}
+	parity := (g.data - 1 - index) >> 31 // all ones or none, since a branch would be a guess
+	v := divide(index-g.data&parity, g.k+(g.m-g.k)&parity)
+	return vertex{v.origin + g.k&parity, v.side}
 }
 
 func (e *edges) of(v vertex) *crossings { return &e.crossings[v.side&e.shared*e.count+v.origin] }

@@ -3,15 +3,13 @@ package ldpc
 import (
 	"encoding/binary"
 	"slices"
-	"sync"
 
-	"github.com/spar-node/spar/cmt/internal/xor"
-	"github.com/spar-node/spar/internal/base/parallel"
 	"github.com/spar-node/spar/internal/coding/memory"
 )
 
 // A Peeler recovers the unknown symbols of one layer: an equation with one unknown
-// symbol yields it, which may free others. It can go on as more symbols arrive.
+// symbol yields it, which may free others. It can go on as more symbols arrive, and
+// each call then costs in proportion to the symbols that it takes in or recovers.
 //
 // A Peeler is not safe for concurrent use.
 type Peeler struct {
@@ -19,6 +17,17 @@ type Peeler struct {
 	equations []unknowns
 	known     []bool
 	missing   int
+	learned   []int32 // known, but still counted in their equations
+
+	// Each equation joins the queue once, when it has at most one unknown left. Those from
+	// head to tail are waiting. Those that have yielded nothing move to the front, up to
+	// complete, until they are checked.
+	queue                []int32
+	complete, head, tail int
+
+	// The first solved of these are the recovered symbols, and the equations that gave them.
+	symbols, sources []int32
+	solved           int
 
 	// Room for follow.
 	vertices  [batch]vertex
@@ -30,9 +39,6 @@ type Peeler struct {
 // unknowns sums an equation's unknown symbols: their count in the low byte, and their
 // slots in the high byte. If one is left, that names it.
 type unknowns uint16
-
-// settled marks an equation that has yielded a symbol or has been checked.
-const settled unknowns = maxEquation + 1
 
 func unknown(slot uint8) unknowns { return unknowns(slot)<<8 | 1 }
 
@@ -54,21 +60,53 @@ func (c *Code) NewPeeler(known []bool) *Peeler {
 		panic("ldpc: there is not one mark for each symbol")
 	}
 	counts := memory.Make[unknowns](c.N() - c.K())
-	p := &Peeler{graph: c.graph(), equations: counts, known: slices.Clone(known)}
-	var lacking [batch]int32
-	for lo := 0; lo < len(known); lo += batch {
-		count := 0
-		for i, is := range known[lo:min(lo+batch, len(known))] {
-			lacking[count] = int32(lo + i)
-			count += oneIf(!is)
-		}
-		equations, slots := p.follow(lacking[:count])
-		for i, e := range equations {
-			counts[e] += unknown(slots[i])
-		}
-		p.missing += count
+	p := &Peeler{graph: c.graph(), equations: counts, known: slices.Clone(known), queue: memory.DirtyOf[int32](len(counts) + 1)}
+	missing := 0
+	for _, is := range known {
+		missing += oneIf(!is)
 	}
+	p.missing, p.symbols, p.sources = missing, memory.DirtyOf[int32](missing+1), memory.DirtyOf[int32](missing+1)
+
+	// Only the edges of the fewer symbols are followed: the unknown are added to nothing, or
+	// the known taken from all.
+	if missing <= len(known)/2 {
+		p.count(false, 1)
+	} else {
+		for e := range c.base.rows.len() {
+			for slot := range c.base.Equation(e) {
+				counts[e] += unknown(uint8(slot))
+			}
+		}
+		for copied := c.base.rows.len(); copied < len(counts); copied *= 2 {
+			copy(counts[copied:], counts[:copied])
+		}
+		if missing < len(known) {
+			p.count(true, ^unknowns(0))
+		}
+	}
+	queue, tail := p.queue, 0
+	for e, u := range counts {
+		queue[tail] = int32(e)
+		tail += oneIf(uint8(u) <= 1)
+	}
+	p.tail = tail
 	return p
+}
+
+// count adds the symbols that have a mark to their equations, once or minus once.
+func (p *Peeler) count(mark bool, times unknowns) {
+	var marked [batch]int32
+	for lo, counts := 0, p.equations; lo < len(p.known); lo += batch {
+		count := 0
+		for i, is := range p.known[lo:min(lo+batch, len(p.known))] {
+			marked[count] = int32(lo + i)
+			count += oneIf(is == mark)
+		}
+		equations, slots := p.follow(marked[:count])
+		for i, e := range equations {
+			counts[e] += times * unknown(slots[i])
+		}
+	}
 }
 
 // follow returns the equations of a batch of symbols, and the symbol's slot in each.
@@ -100,61 +138,50 @@ func (p *Peeler) Learn(symbol int) {
 	}
 	p.known[symbol] = true
 	p.missing--
-	equations, slots := p.follow([]int32{int32(symbol)})
-	for i, e := range equations {
-		p.equations[e] -= unknown(slots[i])
+	if p.learned = append(p.learned, int32(symbol)); len(p.learned) == batch {
+		p.absorb()
 	}
+}
+
+func (p *Peeler) absorb() {
+	p.takeOut(p.learned)
+	p.learned = p.learned[:0]
+}
+
+// takeOut takes a batch of symbols out of the unknowns of their equations.
+func (p *Peeler) takeOut(symbols []int32) {
+	touched, slots := p.follow(symbols)
+	p.tail += discount(p.equations, touched, slots, p.queue[p.tail:])
 }
 
 // Missing returns how many symbols are unknown. After Peel they are a stopping set.
 func (p *Peeler) Missing() int { return p.missing }
 
-// Peel writes every symbol that it can recover into layer. It returns them in the order
-// of their recovery, with the equation that gave each.
-func (p *Peeler) Peel(layer []byte) (symbols, equations []int32) {
-	symbols, equations = p.plan()
-	for lo := 0; lo < len(symbols); lo += sumsAtOnce {
-		// The symbol is among the terms, and so cancels its own old value.
-		p.sum(xor.Add, layer, equations[lo:min(lo+sumsAtOnce, len(symbols))], symbols[lo:])
-	}
-	return symbols, equations
-}
-
-// plan works out the order of peeling.
-func (p *Peeler) plan() (symbols, equations []int32) {
-	g, counts, known := p.graph, p.equations, p.known
-	// An equation comes down to one unknown only once. Those that then yield a symbol
-	// move to the front of the queue.
-	queue, symbols := make([]int32, len(counts)+1), make([]int32, p.missing+1)
-	tail, solved := 0, 0
-	for e, u := range counts {
-		queue[tail] = int32(e)
-		tail += oneIf(uint8(u) == 1)
-	}
-	var offers [batch]int32
-	for head := 0; head < tail; {
-		waiting, ready, first := queue[head:min(head+batch, tail)], 0, solved
+// planRound finds the symbols that the waiting equations yield. None of them needs another.
+func (p *Peeler) planRound() {
+	g, counts, known, queue, symbols, sources := p.graph, p.equations, p.known, p.queue, p.symbols, p.sources
+	head, complete, solved := p.head, p.complete, p.solved
+	var single, offers [batch]int32
+	for end := p.tail; head < end; {
+		waiting, ready, first := queue[head:min(head+batch, end)], 0, solved
 		head += len(waiting)
 		for _, e := range waiting {
-			waiting[ready] = e
-			ready += oneIf(uint8(counts[e]) == 1)
+			one := int(uint8(counts[e]))
+			single[ready], queue[complete] = e, e
+			ready, complete = ready+one, complete+1-one
 		}
-		for i, e := range waiting[:ready] {
+		for i, e := range single[:ready] {
 			offers[i] = g.rows.end(g.equation(e), int32(counts[e]>>8))
 		}
 		for i, index := range offers[:ready] { // two equations may offer the same symbol
-			queue[solved], symbols[solved] = waiting[i], index
-			solved += oneIf(!known[index])
-			known[index] = true
+			news := oneIf(!known[index])
+			symbols[solved], sources[solved], queue[complete] = index, single[i], single[i]
+			solved, complete, known[index] = solved+news, complete+1-news, true
 		}
-		touched, slots := p.follow(symbols[first:solved])
-		tail += discount(counts, touched, slots, queue[tail:])
-		for _, e := range queue[first:solved] {
-			counts[e] = settled
-		}
+		p.takeOut(symbols[first:solved])
 	}
-	p.missing -= solved
-	return symbols[:solved], queue[:solved]
+	p.missing -= solved - p.solved
+	p.head, p.complete, p.solved = head, complete, solved
 }
 
 // discount takes an unknown from each of the equations. It lists those that have one
@@ -170,51 +197,3 @@ func discount(counts []unknowns, equations []int32, slots []uint8, ready []int32
 	}
 	return count
 }
-
-// Check evaluates the equations whose symbols are all known, except those that have
-// yielded one or were evaluated before. It returns the first that does not hold, or −1.
-func (p *Peeler) Check(layer []byte) int {
-	broken := parallel.First(len(p.equations), sumsAtOnce, func(lo, hi int) int {
-		var complete [sumsAtOnce]int32
-		count := 0
-		for i, u := range p.equations[lo:hi] {
-			complete[count] = int32(lo + i)
-			count += oneIf(u == 0)
-		}
-		for _, e := range complete[:count] {
-			p.equations[e] = settled
-		}
-		if e := p.sum(xor.Check, layer, complete[:count], complete[:count]); e >= 0 {
-			return e
-		}
-		return hi
-	})
-	if broken == len(p.equations) {
-		return -1
-	}
-	return broken
-}
-
-// sumsAtOnce is how many equations become one program.
-const sumsAtOnce = 512
-
-// sum runs a program that has the symbols of each equation as the terms of a target.
-func (p *Peeler) sum(mode xor.Mode, layer []byte, equations, targets []int32) int {
-	g := p.graph
-	var vertices [sumsAtOnce]vertex
-	var crossed [sumsAtOnce]crossings
-	for i, e := range equations {
-		vertices[i] = g.equation(e)
-		crossed[i] = *g.rows.of(vertices[i])
-	}
-	buffer := programBuffers.Get().(*xor.Program)
-	defer programBuffers.Put(buffer)
-	program := (*buffer)[:0]
-	for i := range equations {
-		program = append(g.rows.appendEnds(program, vertices[i], &crossed[i]), ^targets[i])
-	}
-	*buffer = program
-	return xor.Run(mode, whole(layer, len(p.known)), program, len(p.known))
-}
-
-var programBuffers = sync.Pool{New: func() any { return new(xor.Program) }}

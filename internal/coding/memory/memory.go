@@ -17,16 +17,21 @@ func Dirty(size int) []byte {
 	return buf
 }
 
-// Make is make for a table that is read at random.
-func Make[T ~uint16 | ~int32 | ~[8]uint16](n int) []T {
+// DirtyOf is Dirty for a table.
+func DirtyOf[T ~uint16 | ~int32 | ~int | ~[8]uint16](n int) []T {
 	var element T
 	size := n * int(unsafe.Sizeof(element))
-	if size < hugePage {
+	if size < 4096 { // small allocations of bytes need not be aligned
 		return make([]T, n)
 	}
-	buf := Dirty(size) // so that the advice comes before the first write
-	clear(buf)
-	return unsafe.Slice((*T)(unsafe.Pointer(&buf[0])), n)
+	return unsafe.Slice((*T)(unsafe.Pointer(&Dirty(size)[0])), n)
+}
+
+// Make is make for a table that is read at random.
+func Make[T ~uint16 | ~int32 | ~[8]uint16](n int) []T {
+	table := DirtyOf[T](n) // so that the advice comes before the first write
+	clear(table)
+	return table
 }
 
 const hugePage = 2 << 20

@@ -3,3 +3,6 @@
 package memory
 
 func preferHugePages([]byte) {}
+
+// Populate gives pages to a buffer that is about to be filled, where the system can.
+func Populate([]byte) {}
