@@ -29,13 +29,16 @@ const (
 // easiestTarget is that of Bitcoin's regtest genesis.
 const easiestTarget = "207fffff"
 
+// symbolSizes divide the largest payload evenly, and have samples within the limits of messages.
+var symbolSizes = []int{256, 512, 1024, 2048, 4096}
+
 // A networkFile holds the keys of a network's TOML file. contrib/network.toml explains them.
 type networkFile struct {
 	Network
 	genesis, genesisTime, genesisMessage, powLimit string
 	blockTime                                      time.Duration
 	retarget, halving, maturity                    int
-	maxPayload                                     bytesize.Size
+	maxPayload, symbolSize                         bytesize.Size
 	bootstrap                                      []string
 }
 
@@ -53,6 +56,8 @@ func (f *networkFile) keys() *pflag.FlagSet {
 	keys.Float64Var(&f.UndecodableRatio, "undecodable-ratio", defaults.UndecodableRatio, "")
 	f.maxPayload = bytesize.Size(defaults.MaxPayload)
 	keys.Var(&f.maxPayload, "max-payload", "")
+	f.symbolSize = bytesize.Size(defaults.SymbolSize)
+	keys.Var(&f.symbolSize, "symbol-size", "")
 	keys.DurationVar(&f.SampleWindow, "sample-window", 10*time.Second, "")
 	keys.DurationVar(&f.ChallengeWindow, "challenge-window", time.Hour, "")
 	keys.DurationVar(&f.DisputeDelay, "dispute-delay", time.Minute, "")
@@ -122,6 +127,7 @@ func (f *networkFile) build() *SettingError {
 	c.require("coinbase-maturity", f.maturity >= 1 && f.maturity <= math.MaxUint16, "must be between 1 and 65535")
 	c.require("undecodable-ratio", f.UndecodableRatio >= 0.01 && f.UndecodableRatio <= 0.25, "must be between 0.01 and 0.25")
 	c.require("max-payload", f.maxPayload >= 16<<10 && f.maxPayload <= 4<<20, `must be between "16KiB" and "4MiB"`)
+	c.require("symbol-size", slices.Contains(symbolSizes, int(f.symbolSize)), "must be 256, 512, 1024, 2048 or 4096")
 	c.require("sample-window", f.SampleWindow >= 10*time.Millisecond && f.SampleWindow <= time.Hour, "must be between 10ms and 1h")
 	c.require("challenge-window", f.ChallengeWindow > 0, "must be positive")
 	c.require("dispute-delay", f.DisputeDelay >= time.Second && f.DisputeDelay <= time.Hour, "must be between 1s and 1h")
@@ -147,7 +153,7 @@ func (f *networkFile) build() *SettingError {
 	p.PoWNoRetargeting, p.ReduceMinDifficulty = false, false
 	p.TargetTimePerBlock, p.TargetTimespan = f.blockTime, f.blockTime*time.Duration(f.retarget)
 	p.SubsidyReductionInterval, p.CoinbaseMaturity = int32(f.halving), uint16(f.maturity)
-	f.bitcoin, f.MaxPayload, f.SymbolSize = p, int(f.maxPayload), Regtest().SymbolSize
+	f.bitcoin, f.MaxPayload, f.SymbolSize = p, int(f.maxPayload), int(f.symbolSize)
 	return nil
 }
 

@@ -20,7 +20,7 @@ func networkOfText(t *testing.T, text string) (*Network, error) {
 }
 
 func TestFilesWithoutLaterKeysKeepTheirIDs(t *testing.T) {
-	for _, defaults := range []string{"", "genesis = 'own'"} {
+	for _, defaults := range []string{"", "genesis = 'own'", "symbol-size = 256"} {
 		if id := Must(networkOfText(t, timedNetwork+defaults)).ID(); id != "example-6a9737d1" {
 			t.Errorf("with %q the id is %s", defaults, id)
 		}
@@ -50,6 +50,8 @@ func TestNetworksOnRegtestsGenesisDiffer(t *testing.T) {
 func TestNetworksThatCannotWorkAreRefused(t *testing.T) {
 	for text, words := range map[string]string{
 		"name = 'a'\ngenesis = 'mainnet'":                         `must be "own" or "regtest"`,
+		timedNetwork + "symbol-size = 1000":                       "symbol-size: must be 256, 512",
+		timedNetwork + "symbol-size = 8192":                       "symbol-size: must be 256, 512",
 		"name = 'a'\ngenesis = 'own'":                             "genesis-time is missing",
 		"name = 'a'\ngenesis = 'regtest'\npow-limit = '1e0fffff'": `must be "207fffff" or left out`,
 		"name = 'a'\ngenesis = 'regtest'\ngenesis-time = 'soon'":  "must be a date",
@@ -57,5 +59,15 @@ func TestNetworksThatCannotWorkAreRefused(t *testing.T) {
 		if _, err := networkOfText(t, text); err == nil || !strings.Contains(err.Error(), words) {
 			t.Errorf("%q: %v", text, err)
 		}
+	}
+}
+
+func TestTheSampleNetworkHasKibibyteSymbols(t *testing.T) {
+	sample := Must(LoadNetwork(filepath.Join(Root(), "contrib", "network.toml")))
+	if base := sample.Layers(sample.MaxPayload)[0]; base.SymbolSize != 1024 || base.N != 16384 {
+		t.Errorf("the base is %+v", base)
+	}
+	if id := sample.ID(); id == Must(networkOfText(t, timedNetwork)).ID() || id != Must(networkOfText(t, timedNetwork+"symbol-size = 1024")).ID() {
+		t.Errorf("the id is %s", id)
 	}
 }

@@ -101,6 +101,9 @@ func (n *Node) serveSymbols(ctx context.Context, _ peer.ID, request []byte) ([]b
 	}
 	var symbols [][]byte
 	if e != nil {
+		if layer == 0 { // only the base has large symbols
+			indices = indices[:min(len(indices), rebuild.Fitting(e.Layers()[0]))]
+		}
 		symbols = n.Source.Symbols(ctx, e, layer, indices)
 	}
 	return codec.AppendStrings(nil, symbols), nil
@@ -111,7 +114,7 @@ func (n *Node) payload(ctx context.Context, e *chain.Entry) []byte {
 	if !n.Index.State(e).Accepted {
 		return nil
 	}
-	size := chain.Layers(e.PayloadSize)[0].SymbolSize
+	size := e.Layers()[0].SymbolSize
 	indices := make([]int, (e.PayloadSize+size-1)/size)
 	for i := range indices {
 		indices[i] = i

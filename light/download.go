@@ -61,13 +61,13 @@ func (s *sampler) take(e *chain.Entry, data []byte, wireBytes int) {
 }
 
 func keepWhole(kept *pool.Pool, e *chain.Entry, data []byte) error {
-	symbols := slices.Collect(slices.Chunk(data, chain.Layers(e.PayloadSize)[0].SymbolSize))
+	symbols := slices.Collect(slices.Chunk(data, e.Layers()[0].SymbolSize))
 	// Numbered beyond the layers, they are news even where samples have brought the same symbols.
 	indices := make([]int, len(symbols))
 	for i := range indices {
 		indices[i] = i
 	}
-	return kept.AddSymbols(e, len(chain.Layers(e.PayloadSize)), indices, symbols)
+	return kept.AddSymbols(e, len(e.Layers()), indices, symbols)
 }
 
 // keptWhole returns what keepWhole has stored of a block, or nil.

@@ -46,7 +46,7 @@ func (s *sampler) plan(ctx context.Context) error {
 		}
 		j, safe := s.jobs[e], undisputed(e) || vouchers(e) != nil
 		if safe {
-			room -= chain.TreeSize(e.PayloadSize)
+			room -= e.TreeSize()
 		}
 		if j == nil && (safe && room < 0 || !safe && (!near[e] || !told(e))) {
 			continue

@@ -6,11 +6,8 @@ import (
 	"github.com/btcsuite/btcd/chainhash/v2"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/block/payload"
 )
-
-var symbolSize = cmt.DefaultParams().SymbolSize
 
 // A symbolSource returns a base symbol of a block's tree.
 type symbolSource func(e *chain.Entry, index int) ([]byte, error)
@@ -59,11 +56,11 @@ func (b *block) read(offset, size int) ([]byte, error) {
 	data := make([]byte, 0, size)
 	for len(data) < size {
 		at := offset + len(data)
-		symbol, err := b.symbol(b.Entry, at/symbolSize)
+		symbol, err := b.symbol(b.Entry, at/b.SymbolSize)
 		if err != nil {
 			return nil, err
 		}
-		symbol = symbol[at%symbolSize:]
+		symbol = symbol[at%b.SymbolSize:]
 		data = append(data, symbol[:min(len(symbol), size-len(data))]...)
 	}
 	return data, nil

@@ -10,7 +10,6 @@ import (
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 
-	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/block/payload"
 )
 
@@ -86,7 +85,7 @@ func (b *block) checkCoinbase() error {
 
 // paddingSymbols returns the base data symbols that reach beyond the payload.
 func (b *block) paddingSymbols() (from, to int) {
-	return b.PayloadSize / symbolSize, chain.Layers(b.PayloadSize)[0].K
+	return b.PayloadSize / b.SymbolSize, b.Layers()[0].K
 }
 
 func (b *block) checkPadding(index int) error {
@@ -94,7 +93,7 @@ func (b *block) checkPadding(index int) error {
 		return errNoSuchPlace
 	}
 	symbol, err := b.symbol(b.Entry, index)
-	if err == nil && slices.Max(symbol[max(0, b.PayloadSize-index*symbolSize):]) != 0 {
+	if err == nil && slices.Max(symbol[max(0, b.PayloadSize-index*b.SymbolSize):]) != 0 {
 		return violated(fmt.Errorf("symbol %d is not zero beyond the payload", index))
 	}
 	return err

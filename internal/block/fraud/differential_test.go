@@ -40,8 +40,10 @@ type specimen struct {
 	points []wire.OutPoint
 }
 
-func newSpecimen(t testing.TB) *specimen {
-	s := &specimen{court: newCourt(t)}
+func newSpecimen(t testing.TB) *specimen { return newSpecimenIn(newCourt(t)) }
+
+func newSpecimenIn(c *court) *specimen {
+	s := &specimen{court: c}
 	outputs := slices.Repeat([]*wire.TxOut{wire.NewTxOut(1e8, anyone)}, 6)
 	outputs = append(outputs, wire.NewTxOut(1e8, chaintest.Keys[1].Script), wire.NewTxOut(0, []byte{txscript.OP_RETURN}))
 	fund := Must(wallet.Spend([]wallet.Coin{s.reward(1)}, outputs...))
@@ -207,9 +209,15 @@ func (s *specimen) valid(h *chain.Header, tree *cmt.Tree) bool {
 
 func TestAgreementWithBtcd(t *testing.T) {
 	t.Parallel()
-	s, random := newSpecimen(t), rand.New(rand.NewPCG(5, 0))
-	outcomes := map[string]int{}
-	for trial := range Scale(10_000, 100_000) {
+	if outcomes := newSpecimen(t).mutate(t, Scale(10_000, 100_000)); len(outcomes) != 14 || outcomes["valid"] < 1000 {
+		t.Error("the mutations miss a kind of proof, or valid blocks")
+	}
+}
+
+// mutate requires that btcd and the proofs agree on mutations of the block, and counts their outcomes.
+func (s *specimen) mutate(t *testing.T, trials int) map[string]int {
+	random, outcomes := rand.New(rand.NewPCG(5, 0)), map[string]int{}
+	for trial := range trials {
 		var txs []*wire.MsgTx
 		for _, tx := range s.txs {
 			txs = append(txs, tx.Copy())
@@ -242,9 +250,8 @@ func TestAgreementWithBtcd(t *testing.T) {
 			t.Fatalf("trial %d: btcd disagrees with %s (%v, %v)", trial, outcome, violation, headerErr)
 		}
 	}
-	if t.Log(outcomes); len(outcomes) != 14 || outcomes["valid"] < 1000 {
-		t.Error("the mutations miss a kind of proof, or valid blocks")
-	}
+	t.Log(outcomes)
+	return outcomes
 }
 
 func TestNoProofAgainstAValidBlockVerifies(t *testing.T) {

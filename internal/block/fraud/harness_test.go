@@ -31,9 +31,11 @@ type court struct {
 	tip   *chain.Entry
 }
 
-func newCourt(t testing.TB) *court {
-	c := &court{Chain: chaintest.New(t, config.Full), light: chaintest.New(t, config.Light), t: t}
-	params := config.Regtest().Bitcoin()
+func newCourt(t testing.TB) *court { return newCourtOn(t, config.Regtest()) }
+
+func newCourtOn(t testing.TB, network *config.Network) *court {
+	c := &court{Chain: chaintest.Open(t, t.TempDir(), config.Full, network), light: chaintest.Open(t, t.TempDir(), config.Light, network), t: t}
+	params := network.Bitcoin()
 	db := Must(database.Create("ffldb", t.TempDir(), params.Net))
 	t.Cleanup(func() { Check(db.Close()) })
 	c.judge = Must(blockchain.New(&blockchain.Config{
@@ -125,7 +127,7 @@ func everyCheck(e *chain.Entry, inputs int, others []fraud.Spender) (checks []fr
 			}
 		}
 	}
-	for symbol := range chain.Layers(e.PayloadSize)[0].K + 2 {
+	for symbol := range e.Layers()[0].K + 2 {
 		checks = append(checks, fraud.Check{Kind: fraud.Padding, Position: symbol})
 	}
 	return checks

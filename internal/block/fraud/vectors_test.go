@@ -39,7 +39,7 @@ type loneBlock struct {
 func newLoneBlock(height int32, bitcoin wire.BlockHeader, coinbase *wire.MsgTx, records []*payload.Record) *loneBlock {
 	tree := Must(cmt.Build(cmt.DefaultParams(), payload.Build(records)))
 	h := &chain.Header{Bitcoin: bitcoin, Coinbase: coinbase, Branch: payload.CoinbaseBranch(records)}
-	e := &chain.Entry{Height: height, TxCount: len(records) + 1, PayloadSize: len(tree.Data()), Parent: &chain.Entry{Height: height - 1, Bitcoin: bitcoin}}
+	e := &chain.Entry{Height: height, TxCount: len(records) + 1, PayloadSize: len(tree.Data()), SymbolSize: cmt.DefaultParams().SymbolSize, Parent: &chain.Entry{Height: height - 1, Bitcoin: bitcoin}}
 	return &loneBlock{e, h, tree}
 }
 

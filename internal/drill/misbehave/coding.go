@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/coding/stopping"
 	"github.com/spar-node/spar/producer"
@@ -22,7 +21,7 @@ const (
 
 // attackCoding builds the draft's tree, and decides what to hide of it.
 func (a *Adversary) attackCoding(d *producer.Draft, mode Mode, o Options) (*staged, error) {
-	params, layers := a.node.Index.Params(d.Header.Generations), chain.Layers(len(d.Payload))
+	params, layers := a.node.Index.Params(d.Header.Generations), a.node.Index.Network().Layers(len(d.Payload))
 	s := &staged{valid: true, hideBody: true}
 	if o.Layer != nil {
 		s.layer = *o.Layer

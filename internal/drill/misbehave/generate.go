@@ -11,6 +11,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/producer"
 )
@@ -76,13 +77,14 @@ type Options struct {
 // ErrOptions is wrapped when the options cannot be met.
 var ErrOptions = errors.New("invalid options")
 
-func (o *Options) check(maxPayload int) error {
-	switch layers := len(chain.Layers(maxPayload)); {
+func (o *Options) check(network *config.Network) error {
+	maxPayload := network.MaxPayload
+	switch layers := len(network.Layers(maxPayload)); {
 	case o.Size < 0 || o.Size > maxPayload:
 		return fmt.Errorf("%w: size must be between 0 and %d", ErrOptions, maxPayload)
 	case o.Layer != nil && (*o.Layer < 0 || *o.Layer >= layers):
 		return fmt.Errorf("%w: layer must be between 0 and %d", ErrOptions, layers-1)
-	case o.Layer != nil && o.Size > 0 && *o.Layer >= len(chain.Layers(o.Size)):
+	case o.Layer != nil && o.Size > 0 && *o.Layer >= len(network.Layers(o.Size)):
 		return fmt.Errorf("%w: a payload of %d bytes has no layer %d", ErrOptions, o.Size, *o.Layer)
 	case o.Symbol != "" && o.Symbol != "data" && o.Symbol != "parity":
 		return fmt.Errorf(`%w: symbol must be "data" or "parity"`, ErrOptions)
@@ -99,11 +101,11 @@ func (o *Options) check(maxPayload int) error {
 // A block that is only withheld joins the node's own chain, so the node mines on
 // top of it. One that honest nodes will reject does not, so the node mines around it.
 func (a *Adversary) Generate(ctx context.Context, mode Mode, o Options) (*chain.Entry, error) {
-	if err := o.check(a.node.Index.Network().MaxPayload); err != nil {
+	if err := o.check(a.node.Index.Network()); err != nil {
 		return nil, err
 	}
 	if o.Size == 0 && o.Layer != nil && *o.Layer > 0 {
-		top := chain.Layers(0)[0]
+		top := a.node.Index.Network().Layers(0)[0]
 		o.Size = top.K * top.SymbolSize << *o.Layer
 	}
 	payTo := a.wallet.MiningScript()

@@ -125,7 +125,7 @@ func (f *flood) attacks(ctx context.Context) []func() {
 		func() { // old blocks, more than the cache of trees holds
 			e := f.old[next%len(f.old)]
 			next++
-			request := samplemsg.Request{Block: e.Hash, Query: cmt.Query{Parity: slices.Repeat([]int{cmt.NoParity}, len(chain.Layers(e.PayloadSize))-1)}}
+			request := samplemsg.Request{Block: e.Hash, Query: cmt.Query{Parity: slices.Repeat([]int{cmt.NoParity}, len(e.Layers())-1)}}
 			_, _, _ = asker.Request(ctx, server, p2p.Samples, samplemsg.EncodeRequests(request))
 			time.Sleep(10 * time.Millisecond)
 		},

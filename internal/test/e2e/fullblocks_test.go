@@ -15,6 +15,7 @@ import (
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/block/btcwire"
 	. "github.com/spar-node/spar/internal/test/nettest"
@@ -112,7 +113,20 @@ func (r *trial) reject(step fullblocktests.RejectedBlock, row string) {
 
 func TestBtcdFullBlocks(t *testing.T) {
 	t.Parallel()
+	playFullBlocks(t, config.Regtest())
+}
+
+func TestBtcdFullBlocksWithLargerSymbols(t *testing.T) {
+	t.Parallel()
+	if Scale(0, 1) == 0 {
+		t.Skip("it runs with SPAR_LONG=1")
+	}
 	network := config.Regtest()
+	network.SymbolSize = cmt.TunedParams().SymbolSize
+	playFullBlocks(t, network)
+}
+
+func playFullBlocks(t *testing.T, network *config.Network) {
 	network.SampleWindow /= 5
 	r := &trial{net: New(t, network)}
 	r.net.Quiet = true

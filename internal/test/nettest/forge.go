@@ -63,7 +63,7 @@ func (r *Rogue) MinePadded(parent *chain.Entry, kind Kind, padding int) *Block {
 	case Bare, Overpaid:
 		sealNothing(d, kind == Overpaid)
 	case Miscoded:
-		b.Tree = Must(cmt.BuildMiscoded(r.Index.Params(d.Header.Generations), d.Payload, 0, chain.Layers(len(d.Payload))[0].K))
+		b.Tree = Must(cmt.BuildMiscoded(r.Index.Params(d.Header.Generations), d.Payload, 0, r.Index.Network().Layers(len(d.Payload))[0].K))
 		d.Seal(b.Tree)
 	default:
 		b.Tree = Must(d.Encode(r.Index))

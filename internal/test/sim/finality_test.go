@@ -73,7 +73,7 @@ func TestPruneBetweenCheckAndStore(t *testing.T) {
 				light := s.light()
 				time.Sleep(c.age)
 
-				e, top := light.Index.Lookup(old.Hash), chain.Layers(0)[0]
+				e, top := light.Index.Lookup(old.Hash), s.Network.Layers(0)[0]
 				set := stopping.Search(Must(light.Index.Params(e.Generations).Codes(top.N, top.K)), top.N/4-1, 5_000_000, rand.New(rand.NewPCG(1, 0)))
 				proof := &chain.Proof{Block: e.Hash, Reason: chain.BadCode, Body: (&cmt.BadCodeProof{StoppingSet: set}).Bytes()}
 				Check(light.Index.Proofs.VerifyCoding(e, proof))

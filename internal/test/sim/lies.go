@@ -57,7 +57,7 @@ func (w *world) stoppingSet(d dice, r *rogue, block *chain.Entry) *cmt.BadCodePr
 		return nil
 	}
 	const steps = 5_000_000
-	layers := chain.Layers(block.PayloadSize)
+	layers := block.Layers()
 	top := layers[len(layers)-1]
 	goal := int(w.Network.UndecodableRatio*float64(top.N)) - 1
 	set := stopping.Search(Must(r.Index.Params(block.Generations).Codes(top.N, top.K)), goal, steps, d.Rand)

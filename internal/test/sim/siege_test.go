@@ -110,7 +110,7 @@ func TestMiscodedBlocksAreRejectedEverywhere(t *testing.T) {
 				top := lastLeaf(s.attacker)
 				s.Await(top, "incorrect-coding", s.all()...)
 				size, _ := s.light.Index.Proofs.Evidence(s.light.Index.Lookup(block.Hash))
-				if s.T.Logf("layer %d, %s: a proof of %d bytes", layer, symbol, size); size > 13_000 || len(chain.Layers(block.PayloadSize)) != 7 {
+				if s.T.Logf("layer %d, %s: a proof of %d bytes", layer, symbol, size); size > 13_000 || len(block.Layers()) != 7 {
 					s.T.Errorf("that is too large for a payload of %d bytes", block.PayloadSize)
 				}
 				tops = append(tops, top)

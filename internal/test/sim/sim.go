@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
@@ -50,6 +51,9 @@ func Run(t *testing.T, seed uint64) {
 	network.DisputeDelay, network.ChallengeWindow = disputeDelay, challengeWindow
 	if d.oneIn(6) {
 		nettest.Weak(network)
+	}
+	if seed%4 == 0 {
+		network.SymbolSize = cmt.TunedParams().SymbolSize
 	}
 	nettest.Virtual(t, network, func(n *nettest.Net) {
 		n.Verbose, n.Shortcuts = true, !d.oneIn(16)

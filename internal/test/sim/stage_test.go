@@ -75,7 +75,7 @@ func (s *stage) pooled(block *Block) (count int) {
 	if e == nil {
 		return 0
 	}
-	all := make([]int, chain.Layers(e.PayloadSize)[0].N)
+	all := make([]int, e.Layers()[0].N)
 	for i := range all {
 		all[i] = i
 	}

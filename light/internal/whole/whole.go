@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// chunk is the symbols in one request: a mebibyte.
-	chunk = 4096
+	// chunk is the bytes of symbols in one request.
+	chunk = 1 << 20
 
 	// A source is asked at most maxTries times in one fetch, and at most maxSources are,
 	// which bounds what liars can make a fetch cost.
@@ -137,13 +137,13 @@ func differing(tries map[peer.ID]*try) (sources []Source) {
 // download asks for the symbols that hold the payload, and encodes them. Even of an empty
 // payload it asks for one: what a dispute tests is whether the block is served.
 func (f Fetch) download(ctx context.Context, s Source) ([]byte, error) {
-	size := chain.Layers(f.Entry.PayloadSize)[0].SymbolSize
+	size := f.Entry.Layers()[0].SymbolSize
 	indices := make([]int, max(1, (f.Entry.PayloadSize+size-1)/size))
 	for i := range indices {
 		indices[i] = i
 	}
 	var data []byte
-	for part := range slices.Chunk(indices, chunk) {
+	for part := range slices.Chunk(indices, chunk/size) {
 		symbols, err := s.Ask(ctx, f.Entry, 0, part)
 		if err != nil {
 			return nil, err
@@ -180,7 +180,8 @@ func (f Fetch) decode(ctx context.Context, sources []Source) (Result, error) {
 			return Result{}, ErrWithheld
 		}
 		layer := outcome.Stuck.Layer
-		indices := rebuild.Pick(outcome.Stuck.Missing, min(chunk, p.Commitment.Layers()[layer].N/4))
+		shape := p.Commitment.Layers()[layer]
+		indices := rebuild.Pick(outcome.Stuck.Missing, min(chunk/shape.SymbolSize, shape.N/4))
 		symbols, _ := sources[0].Ask(ctx, f.Entry, layer, indices) // a failure adds nothing
 		if added, _ := p.AddSymbols(layer, indices, symbols); len(added) == 0 {
 			sources = sources[1:]

@@ -119,7 +119,7 @@ func TestAPromptSourceIsTheOnlyOneAsked(t *testing.T) {
 }
 
 func TestAMiscodedBlockEndsInAProof(t *testing.T) {
-	for layer, shape := range chain.Layers(payloadSize) {
+	for layer, shape := range config.Regtest().Layers(payloadSize) {
 		b := newBlock(t, func(p cmt.Params) (*cmt.Tree, error) { return cmt.BuildMiscoded(p, noise(payloadSize), layer, shape.K) })
 		result, _, err := b.fetch(t, "junk", "stall", "good")
 		if err != nil || result.Miscoded == nil {
