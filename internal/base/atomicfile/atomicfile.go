@@ -3,19 +3,20 @@ package atomicfile
 
 import (
 	"errors"
-	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 )
 
-// Write replaces the file at path with data.
-func Write(path string, data []byte, mode fs.FileMode) error {
-	// A device, pipe or link is written through, not replaced.
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
-		return os.WriteFile(path, data, mode)
+// Write replaces the file at path with data. A device, pipe or link is written through.
+func Write(path string, data []byte, mode fs.FileMode) error { return Stream(path, mode, whole(data)) }
+
+func whole(data []byte) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
 	}
-	return place(path, data, mode, os.Rename)
 }
 
 // Update replaces a file that exists. If path is a link, it stays one, and its target is
@@ -31,7 +32,7 @@ func Update(path string, data []byte, mode fs.FileMode) error {
 // Create makes a file, whole or not at all. It fails with fs.ErrExist if anything has that
 // name, be it a link that leads nowhere.
 func Create(path string, data []byte, mode fs.FileMode) error {
-	return place(path, data, mode, func(draft, path string) error {
+	return place(path, mode, whole(data), func(draft, path string) error {
 		if os.Link(draft, path) == nil {
 			return os.Remove(draft)
 		}
@@ -43,24 +44,4 @@ func Create(path string, data []byte, mode fs.FileMode) error {
 		}
 		return os.Rename(draft, path)
 	})
-}
-
-// place writes a draft beside path, which move then gives its name.
-func place(path string, data []byte, mode fs.FileMode, move func(draft, path string) error) error {
-	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
-	if err != nil {
-		return fmt.Errorf("write %s: %w", path, errors.Unwrap(err))
-	}
-	_, err = file.Write(data)
-	if err = errors.Join(err, file.Chmod(mode), file.Sync(), file.Close()); err == nil {
-		err = move(file.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(file.Name()))
-	}
-	// The new name outlasts a power cut once its folder is synced, where that can be done.
-	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_, _ = dir.Sync(), dir.Close()
-	}
-	return nil
 }

@@ -19,6 +19,11 @@ func Stream(path string, mode fs.FileMode, write func(io.Writer) error) error {
 		}
 		return errors.Join(write(file), file.Close())
 	}
+	return place(path, mode, write, os.Rename)
+}
+
+// place writes a draft beside path, which move then gives its name.
+func place(path string, mode fs.FileMode, write func(io.Writer) error, move func(draft, path string) error) error {
 	folder, _ := filepath.Split(path) // Dir would drop a link that ".." follows
 	folder = cmp.Or(folder, ".")
 	file, err := os.CreateTemp(folder, ".draft-*") // the name itself may be as long as names can be
@@ -29,11 +34,12 @@ func Stream(path string, mode fs.FileMode, write func(io.Writer) error) error {
 		err = errors.Join(file.Chmod(mode), file.Sync())
 	}
 	if err = errors.Join(err, file.Close()); err == nil {
-		err = os.Rename(file.Name(), path)
+		err = move(file.Name(), path)
 	}
 	if err != nil {
 		return errors.Join(fmt.Errorf("write %s: %w", path, err), os.Remove(file.Name()))
 	}
+	// The new name outlasts a power cut once its folder is synced, where that can be done.
 	if dir, err := os.Open(folder); err == nil {
 		_, _ = dir.Sync(), dir.Close()
 	}
