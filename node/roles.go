@@ -3,11 +3,9 @@ package node
 import (
 	"context"
 
-	"github.com/btcsuite/btcd/txscript/v2"
-
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/fullnode"
-	"github.com/spar-node/spar/internal/daemon/wallet"
+	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/drill/misbehave"
 	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/light"
@@ -39,7 +37,7 @@ func (n *Node) openFull() error {
 	}
 	n.parts.Role, n.parts.Producer = n.parts.Full, producer.New(n.parts.Full)
 	n.background(n.parts.Full.Run)
-	if n.parts.Wallet, err = wallet.Open(n.db, n.parts.Full); err != nil {
+	if err := n.openFullWallets(); err != nil {
 		return err
 	}
 	if s.AllowMisbehavior {
@@ -58,11 +56,7 @@ func (n *Node) miningScript() ([]byte, error) {
 	if n.parts.Settings.MiningAddr == "" {
 		return n.parts.Wallet.MiningScript(), nil
 	}
-	addr, err := n.parts.Settings.Network.ParseAddress(n.parts.Settings.MiningAddr)
-	if err != nil {
-		return nil, err
-	}
-	return txscript.PayToAddrScript(addr)
+	return payto.Script(n.parts.Settings.MiningAddr, n.parts.Index.Bitcoin())
 }
 
 func (n *Node) openLight() (err error) {

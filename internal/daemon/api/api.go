@@ -41,12 +41,14 @@ type API struct {
 
 	DashboardLink string
 
+	Wallets *wallet.Wallets
+
 	Light *light.Node
 
 	Full         *fullnode.Node
 	MiningScript []byte // what --mine and getblocktemplate pay
 	Producer     *producer.Producer
-	Wallet       *wallet.Wallet
+	Wallet       *wallet.Wallet // the default one
 	Adversary    *misbehave.Adversary
 
 	bitcoin *chaincfg.Params
@@ -67,7 +69,8 @@ func (a *API) Methods() *rpc.Methods {
 	}
 	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addPeers, a.addSending, a.addUtilities)
 	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
-	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addMining, a.addWallet)
+	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addMining)
+	offer(a.Wallets != nil, "needs a full node, and this is a light node", a.addWallet)
 	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
 	return m
 }

@@ -3,108 +3,143 @@ package api
 import (
 	"context"
 	"errors"
-	"math"
-	"slices"
 
-	"github.com/btcsuite/btcd/wire/v2"
-
+	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/daemon/wallet"
 )
 
+// Bitcoin Core's codes for wallets.
+const (
+	codeWallet            rpc.Code = -4
+	codeWalletLabel       rpc.Code = -11
+	codeWalletNotFound    rpc.Code = -18
+	codeWalletUnspecified rpc.Code = -19
+	codeWalletLoaded      rpc.Code = -35
+)
+
 func (a *API) addWallet(m *rpc.Methods) {
-	rpc.Add(m, "getnewaddress", `A new address: "bech32" (segwit, the default) or "bech32m" (taproot). Labels are not kept.`, a.getNewAddress)
-	rpc.Add(m, "getbalance", "What the wallet can spend.", a.getBalance)
-	rpc.Add(m, "listunspent", "The wallet's coins.", a.listUnspent)
-	rpc.Add(m, "sendtoaddress", "Pay an amount of bitcoins, and return the txid. Comments are not kept.", a.sendToAddress)
+	rpc.Add(m, "createwallet", "Make and load a named wallet.", a.createWallet)
+	rpc.Add(m, "loadwallet", "Load a wallet of the data directory.", a.loadWallet)
+	rpc.Add(m, "unloadwallet", "Unload a wallet. Its payments are still offered.", a.unloadWallet)
+	rpc.Add(m, "restorewallet", "Load a copy of a backup under a new name, and find its coins.", a.restoreWallet)
+	rpc.Add(m, "listwallets", "The names of the loaded wallets.", rpc.Getter(func() []string { return a.Wallets.Loaded() }))
+	rpc.Add(m, "listwalletdir", "The wallets of the data directory.", a.listWalletDir)
+	addToWallet(a, m, "backupwallet", "Copy the wallet to a file.", backupWallet)
+	addToWallet(a, m, "getwalletinfo", "The wallet's state, and the progress of its scan.", getWalletInfo)
+	addToWallet(a, m, "rescanblockchain", "Read the chain again for the wallet's transactions.", rescanBlockchain)
+	a.addWalletAddresses(m)
+	a.addWalletHistory(m)
+	a.addWalletPayments(m)
+	a.addWalletRaw(m)
 }
 
-func (a *API) getNewAddress(_ context.Context, p struct {
-	Label string `json:"label,omitempty"`
-	Type  string `json:"address_type,omitempty"`
-},
-) (string, error) {
-	kind, known := map[string]wallet.Kind{"": wallet.Segwit, "bech32": wallet.Segwit, "bech32m": wallet.Taproot}[p.Type]
-	if !known {
-		return "", rpc.Fail(rpc.CodeNotFound, "Unknown address type '"+p.Type+"'; use bech32 or bech32m")
-	}
-	key, err := a.Wallet.NewKey(kind)
-	if err != nil {
-		return "", err
-	}
-	return key.Address.EncodeAddress(), nil
-}
-
-func (a *API) getBalance(_ context.Context, p struct {
-	Dummy     string `json:"dummy,omitempty"`
-	MinConf   int32  `json:"minconf,omitempty"`
-	WatchOnly bool   `json:"include_watchonly,omitempty"` // the wallet watches nothing
-},
-) (amount, error) {
-	coins, err := a.Wallet.Unspent()
-	var balance amount
-	for _, coin := range coins {
-		if coin.Safe && coin.Confirmations >= p.MinConf {
-			balance += amount(coin.Value)
+// addToWallet adds a method of the wallet that a call's path names.
+func addToWallet[P, R any](a *API, m *rpc.Methods, name, help string, call func(context.Context, *wallet.Wallet, P) (R, error)) {
+	rpc.Add(m, name, help, func(ctx context.Context, p P) (result R, err error) {
+		w, err := a.Wallets.Find(rpc.Wallet(ctx))
+		if err == nil {
+			result, err = call(ctx, w, p)
 		}
-	}
-	return balance, err
-}
-
-type unspent struct {
-	Txid          string   `json:"txid"`
-	Vout          uint32   `json:"vout"`
-	Address       string   `json:"address"`
-	Script        hexBytes `json:"scriptPubKey"`
-	Amount        amount   `json:"amount"`
-	Confirmations int32    `json:"confirmations"`
-	Spendable     bool     `json:"spendable"`
-	Safe          bool     `json:"safe"`
-}
-
-func (a *API) listUnspent(_ context.Context, p struct {
-	MinConf   *int32   `json:"minconf,omitempty"`
-	MaxConf   *int32   `json:"maxconf,omitempty"`
-	Addresses []string `json:"addresses,omitempty"`
-},
-) ([]unspent, error) {
-	coins, err := a.Wallet.Unspent()
-	list := []unspent{}
-	for _, c := range coins {
-		address := c.Key.Address.EncodeAddress()
-		if c.Confirmations >= orDefault(p.MinConf, 1) && c.Confirmations <= orDefault(p.MaxConf, math.MaxInt32) &&
-			(len(p.Addresses) == 0 || slices.Contains(p.Addresses, address)) {
-			list = append(list, unspent{c.Point.Hash.String(), c.Point.Index, address, c.Key.Script, amount(c.Value), c.Confirmations, true, c.Safe})
-		}
-	}
-	return list, err
-}
-
-func (a *API) sendToAddress(_ context.Context, p struct {
-	Address     string `json:"address"`
-	Amount      amount `json:"amount"`
-	Comment     string `json:"comment,omitempty"`
-	CommentTo   string `json:"comment_to,omitempty"`
-	SubtractFee bool   `json:"subtractfeefromamount,omitempty"`
-},
-) (string, error) {
-	if p.SubtractFee {
-		return "", rpc.Fail(rpc.CodeInvalidParameter, "subtractfeefromamount is not supported")
-	}
-	payTo, err := a.script(p.Address)
-	if err != nil {
-		return "", err
-	}
-	tx, err := a.Wallet.Send(wire.NewTxOut(int64(p.Amount), payTo))
-	if err != nil {
-		return "", walletError(err)
-	}
-	return tx.TxID(), nil
+		return result, walletError(err)
+	})
 }
 
 func walletError(err error) error {
-	if errors.Is(err, wallet.ErrInsufficientFunds) || errors.Is(err, wallet.ErrDust) {
-		return rpc.Wrap(rpc.CodeInsufficientFunds, err)
+	if _, coded := errors.AsType[*rpc.Error](err); coded {
+		return err
 	}
-	return err
+	for kind, code := range map[error]rpc.Code{
+		wallet.ErrParameter: rpc.CodeInvalidParameter, wallet.ErrUnknownTx: rpc.CodeNotFound, wallet.ErrRefused: rpc.CodeRejected,
+		wallet.ErrNoWallet: codeWalletNotFound, wallet.ErrAmbiguous: codeWalletUnspecified, wallet.ErrLoaded: codeWalletLoaded,
+	} {
+		if errors.Is(err, kind) {
+			return rpc.Wrap(code, err)
+		}
+	}
+	return rpc.Wrap(codeWallet, err)
+}
+
+// walletScript reads an address in the words of Bitcoin Core's wallet.
+func (a *API) walletScript(address string) ([]byte, error) {
+	script, err := payto.Script(address, a.bitcoin)
+	if err != nil {
+		return nil, rpc.Fail(rpc.CodeNotFound, "Invalid Bitcoin address: "+address+" ("+err.Error()+")")
+	}
+	return script, nil
+}
+
+type walletName struct {
+	Name string `json:"name"`
+}
+
+func (a *API) createWallet(_ context.Context, p struct {
+	Name           string `json:"wallet_name"`
+	Keyless        bool   `json:"disable_private_keys,omitempty"`
+	Blank          bool   `json:"blank,omitempty"`
+	Passphrase     string `json:"passphrase,omitempty"`
+	AvoidReuse     bool   `json:"avoid_reuse,omitempty"`
+	Descriptors    bool   `json:"descriptors,omitempty"` // there is one kind of wallet
+	OnStartup      bool   `json:"load_on_startup,omitempty"`
+	ExternalSigner bool   `json:"external_signer,omitempty"`
+},
+) (walletName, error) {
+	if p.Passphrase != "" || p.AvoidReuse || p.ExternalSigner {
+		return walletName{}, rpc.Fail(codeWallet, "passphrase, avoid_reuse and external_signer are not supported, so no wallet was made")
+	}
+	return walletName{p.Name}, walletError(a.Wallets.Create(p.Name, wallet.Options{Keyless: p.Keyless || p.Blank, OnStartup: p.OnStartup}))
+}
+
+func (a *API) loadWallet(_ context.Context, p struct {
+	Name      string `json:"filename"`
+	OnStartup *bool  `json:"load_on_startup,omitempty"`
+},
+) (walletName, error) {
+	return walletName{p.Name}, walletError(a.Wallets.Load(p.Name, p.OnStartup))
+}
+
+func (a *API) unloadWallet(ctx context.Context, p struct {
+	Name      *string `json:"wallet_name,omitempty"`
+	OnStartup *bool   `json:"load_on_startup,omitempty"`
+},
+) (done struct{}, err error) {
+	name, inPath := rpc.Wallet(ctx)
+	if inPath && orDefault(p.Name, name) != name {
+		return done, rpc.Fail(rpc.CodeInvalidParameter, "RPC endpoint wallet and wallet_name parameter specify different wallets")
+	} else if !inPath && p.Name == nil {
+		return done, rpc.Fail(rpc.CodeInvalidParameter, "Either the RPC endpoint wallet or the wallet name parameter must be provided")
+	}
+	return done, walletError(a.Wallets.Unload(orDefault(p.Name, name), p.OnStartup))
+}
+
+func (a *API) restoreWallet(_ context.Context, p struct {
+	Name      string `json:"wallet_name"`
+	Backup    string `json:"backup_file"`
+	OnStartup bool   `json:"load_on_startup,omitempty"`
+},
+) (walletName, error) {
+	return walletName{p.Name}, walletError(a.Wallets.Restore(p.Name, p.Backup, p.OnStartup))
+}
+
+type walletDir struct {
+	Wallets []walletName `json:"wallets"`
+}
+
+func (a *API) listWalletDir(context.Context, rpc.None) (walletDir, error) {
+	names, err := a.Wallets.OnDisk()
+	dir := walletDir{[]walletName{}}
+	for _, name := range names {
+		dir.Wallets = append(dir.Wallets, walletName{name})
+	}
+	return dir, walletError(err)
+}
+
+func backupWallet(_ context.Context, w *wallet.Wallet, p struct {
+	Path string `json:"destination"`
+},
+) (*rpc.Null, error) {
+	if err := w.Backup(p.Path); err != nil {
+		return nil, rpc.Fail(codeWallet, "Error: Wallet backup failed! "+err.Error())
+	}
+	return nil, nil
 }

@@ -1,6 +1,8 @@
 package wallet
 
 import (
+	"cmp"
+
 	"github.com/btcsuite/btcd/address/v2"
 	"github.com/btcsuite/btcd/btcec/v2"
 	"github.com/btcsuite/btcd/btcec/v2/schnorr"
@@ -67,15 +69,18 @@ func Sign(tx *wire.MsgTx, coins []Coin) error {
 	}
 	hashes := txscript.NewTxSigHashes(tx, spent)
 	for i, coin := range coins {
-		var err error
-		if k := coin.Key; k.Kind == Taproot {
-			tx.TxIn[i].Witness, err = txscript.TaprootWitnessSignature(tx, hashes, i, coin.Value, k.Script, txscript.SigHashDefault, k.private)
-		} else {
-			tx.TxIn[i].Witness, err = txscript.WitnessSignature(tx, hashes, i, coin.Value, k.Script, txscript.SigHashAll, k.private, true)
-		}
-		if err != nil {
+		if err := coin.Key.sign(tx, hashes, i, coin.Value, txscript.SigHashDefault); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (k *Key) sign(tx *wire.MsgTx, hashes *txscript.TxSigHashes, input int, value int64, hashType txscript.SigHashType) (err error) {
+	if k.Kind == Taproot {
+		tx.TxIn[input].Witness, err = txscript.TaprootWitnessSignature(tx, hashes, input, value, k.Script, hashType, k.private)
+	} else {
+		tx.TxIn[input].Witness, err = txscript.WitnessSignature(tx, hashes, input, value, k.Script, cmp.Or(hashType, txscript.SigHashAll), k.private, true)
+	}
+	return err
 }

@@ -1,112 +1,150 @@
-// Package wallet is a small wallet for test networks. Its seed is stored
-// unencrypted, and it finds its coins by reading the node's chain.
+// Package wallet is a node's wallets. Each has a file with its seed, unencrypted, and the
+// payments that are not settled, and an index of its transactions in the node's database.
+// It follows the chain through the Chain interface, on either role.
 package wallet
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
+	"context"
+	"crypto/sha256"
 	"sync"
+	"time"
 
-	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
+	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chaincfg/v2"
 	"github.com/btcsuite/btcd/wire/v2"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/fullnode"
-	"github.com/spar-node/spar/internal/base/atomicfile"
+	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/storage/store"
 )
 
-// A file is what the wallet stores.
-type file struct {
-	Seed   []byte `json:"seed"`
-	Issued [2]int `json:"issued"` // keys of each Kind
+// Config is what wallets need.
+type Config struct {
+	DB    *store.DB
+	Index *chain.Index
+	Chain Chain
+	Log   *zap.Logger
+
+	// OnDemand leaves it to the first call to make the default wallet.
+	OnDemand bool
+
+	// Patience is how long calls wait for a scan, or 0 for no limit. After it, those that read
+	// answer from what is known, and those that spend are refused.
+	Patience time.Duration
 }
 
 // A Wallet is safe for concurrent use.
 type Wallet struct {
-	path   string
-	node   *fullnode.Node
-	params *chaincfg.Params
+	Config
+	name, fileName string
+	prefix         []byte // of its keys in the database
+	params         *chaincfg.Params
+	miningScript   []byte
 
-	mu sync.Mutex
-	file
-	keys    map[string]*Key
-	own     *Key // receives change and, by default, mining rewards
-	scanned *chain.Entry
-	coins   map[wire.OutPoint]Unspent // as of scanned
+	// spending is held from choosing coins until the node has answered, which may take long.
+	spending chan struct{}
+
+	poked, rounds notify.Signal
+	stopped       chan struct{}
+	stop          func() // nil until it runs; guarded by the lock of its Wallets
+
+	mu     sync.Mutex
+	closed bool
+	file   file
+	onDisk []byte
+	filed  []*record // the payments in the file
+	ring   keyring
+	book
+	scanState
+	pool     []*btcutil.Tx
+	verified bool    // the pool is
+	sending  *record // a payment that is on disk, and that the node has yet to answer for
+	sends    int
+	feeRate  int64
+	locked   map[wire.OutPoint]bool
 }
 
-// Open loads the node's wallet, or creates it.
-func Open(db *store.DB, node *fullnode.Node) (*Wallet, error) {
-	w := &Wallet{path: db.KeyFile("wallet.json"), node: node, params: node.Index.Bitcoin(), keys: map[string]*Key{}}
-	data, err := os.ReadFile(w.path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if w.Seed, err = hdkeychain.GenerateSeed(hdkeychain.RecommendedSeedLen); err == nil {
-			_, err = w.NewKey(Segwit)
+// open reads a wallet's file and its index. A fresh one has just been made.
+func open(cfg Config, name string, fresh bool) (*Wallet, error) {
+	w := &Wallet{
+		Config: cfg, name: name, fileName: fileName(name), params: cfg.Index.Bitcoin(), book: newBook(),
+		spending: make(chan struct{}, 1), stopped: make(chan struct{}), locked: map[wire.OutPoint]bool{},
+	}
+	w.Log = cfg.Log.With(zap.String("wallet", name))
+	var err error
+	if w.onDisk, err = cfg.DB.ReadKey(w.fileName); err != nil {
+		return nil, err
+	}
+	if w.file, err = parseFile(w.onDisk); err != nil {
+		return nil, cfg.DB.DamagedKey(w.fileName, err.Error())
+	}
+	f := &w.file
+	id := sha256.Sum256(append([]byte("index of wallet "+name), f.Seed...))
+	w.prefix = id[:8]
+	w.ring = keyring{
+		params: w.params, seed: f.Seed, keyless: f.Keyless, owners: map[string]*owner{},
+		issued: [branches]int{f.Issued[Segwit], f.Issued[Taproot], f.Change[Segwit], f.Change[Taproot]},
+	}
+	for _, script := range f.Watched {
+		w.ring.add(script, &owner{})
+	}
+	if !f.Keyless {
+		first, err := w.ring.key(branch(Segwit), 0)
+		if err != nil {
+			return nil, err
 		}
-		return w, err
-	} else if err != nil {
-		return nil, err
+		w.miningScript = first.Script
 	}
-	if err := json.Unmarshal(data, &w.file); err != nil || w.Issued[Segwit] < 1 || len(w.Seed) != hdkeychain.RecommendedSeedLen {
-		return nil, fmt.Errorf("%s is damaged; restore it from a backup, or move it away to get an empty wallet", w.path)
-	}
-	for kind, count := range w.Issued {
-		for index := range count {
-			if _, err := w.derive(Kind(kind), index); err != nil {
-				return nil, err
-			}
-		}
-	}
-	return w, nil
+	return w, w.loadIndex(fresh)
 }
 
-// derive follows BIP84 for segwit keys and BIP86 for taproot keys.
-func (w *Wallet) derive(kind Kind, index int) (*Key, error) {
-	const hardened = hdkeychain.HardenedKeyStart
-	extended, err := hdkeychain.NewMaster(w.Seed, w.params)
-	purpose := [...]uint32{Segwit: 84, Taproot: 86}[kind]
-	for _, step := range []uint32{hardened + purpose, hardened + w.params.HDCoinType, hardened, 0, uint32(index)} {
-		if err == nil {
-			extended, err = extended.Derive(step)
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("derive a key: %w", err)
-	}
-	private, err := extended.ECPrivKey()
-	if err != nil {
-		return nil, err
-	}
-	key, err := NewKey(private, kind, w.params)
-	if err != nil {
-		return nil, err
-	}
-	if w.keys[string(key.Script)] = key; w.own == nil {
-		w.own = key
-	}
-	return key, nil
-}
+// Name is empty for the default wallet.
+func (w *Wallet) Name() string { return w.name }
 
-// NewKey issues the next key of a kind. It is on disk when this returns.
-func (w *Wallet) NewKey(kind Kind) (*Key, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	key, err := w.derive(kind, w.Issued[kind])
-	if err != nil {
-		return nil, err
-	}
-	w.Issued[kind]++
-	data, err := json.Marshal(w.file)
-	if err != nil {
-		return nil, err
-	}
-	return key, atomicfile.Write(w.path, data, 0o600)
-}
+// Keyless reports whether the wallet only watches.
+func (w *Wallet) Keyless() bool { return w.ring.keyless }
 
 // MiningScript returns the script that rewards go to when no address is given.
-func (w *Wallet) MiningScript() []byte { return w.own.Script }
+func (w *Wallet) MiningScript() []byte { return w.miningScript }
+
+// used reports whether the wallet has more than the one key that the default wallet starts with.
+// It needs the lock.
+func (w *Wallet) used() bool {
+	return w.ring.issued != [branches]int{1} || len(w.txs)+len(w.file.Watched)+len(w.file.Labels) > 0
+}
+
+// Info is a wallet's state.
+type Info struct {
+	Balances
+	Transactions               int
+	LookAhead, ChangeLookAhead int
+	FeeRate                    int64
+	Scan                       *Scan // nil unless the wallet is behind the chain
+}
+
+// A Scan is the progress of reading the chain.
+type Scan struct {
+	Duration time.Duration
+	Progress float64 // from 0 to 1
+	Failure  error   // of the last attempt
+}
+
+// Info waits only briefly for a scan.
+func (w *Wallet) Info(ctx context.Context) (Info, error) {
+	if err := w.catchUp(ctx, infoPatience); ctx.Err() != nil {
+		return Info{}, err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	info := Info{Balances: w.balances(0), FeeRate: w.feeRate, Scan: w.progress()}
+	for _, r := range w.txs {
+		if w.concerns(r.tx) {
+			info.Transactions++
+		}
+	}
+	if !w.Keyless() {
+		info.LookAhead, info.ChangeLookAhead = w.ring.gap(branch(Segwit)), w.ring.gap(changeBranch(Segwit))
+	}
+	return info, nil
+}

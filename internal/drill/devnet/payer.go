@@ -10,11 +10,11 @@ import (
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcec/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
-	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/parallel"
+	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/block/btcwire"
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/rpc"
@@ -153,11 +153,7 @@ func (p *payer) generate(ctx context.Context, blocks int) ([]string, error) {
 
 // give pays one whole coin to an address, and mines the payment.
 func (p *payer) give(ctx context.Context, network *config.Network, to string) error {
-	address, err := network.ParseAddress(to)
-	if err != nil {
-		return err
-	}
-	script, err := txscript.PayToAddrScript(address)
+	script, err := payto.Script(to, network.Bitcoin())
 	if err != nil {
 		return err
 	}
