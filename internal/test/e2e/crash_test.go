@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"math/rand/v2"
 	"os"
@@ -12,10 +13,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/btcsuite/btcd/wire/v2"
+
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/drill/misbehave"
+	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
@@ -29,6 +34,49 @@ type witness struct {
 
 	verdicts  map[string]chain.Status
 	addresses map[string]bool
+	payments  []string
+}
+
+// pay reports whether the daemon still answers. Its coins may be held by a payment that it has
+// yet to offer again.
+func (w *witness) pay(ctx context.Context, d *daemon) bool {
+	txid, err := rpc.Call[string](ctx, d.Client, "sendtoaddress", chaintest.Keys[0].Address.EncodeAddress(), 0.01)
+	if err == nil {
+		w.payments = append(w.payments, txid)
+	}
+	refusal, refused := errors.AsType[*rpc.Error](err)
+	if refused && refusal.Code != rpc.CodeInsufficientFunds {
+		w.t.Errorf("a payment: %v", err)
+	}
+	return err == nil || refused
+}
+
+// endow gives a new daemon coins, and kills it as soon as it has acknowledged a payment that no
+// peer has seen.
+func (w *witness) endow(d *daemon) {
+	script := Must(payto.Script(call[string](d, "getnewaddress"), w.peer.Index.Bitcoin()))
+	Must(w.peer.Wallet.Send(wire.NewTxOut(10e8, script)))
+	d.ctl("addnode", w.peer.Address(), "add")
+	awaitTip(w.t, w.peer.Mine(1).Hash.String(), d)
+	d.ctl("addnode", w.peer.Address(), "remove")
+	Eventually(w.t, "it is alone", func() bool { return call[int](d, "getconnectioncount") == 0 })
+	if w.pay(w.t.Context(), d); len(w.payments) == 0 {
+		w.t.Fatal("it cannot pay")
+	}
+	d.Kill()
+}
+
+// settle waits until the peer has mined every payment.
+func (w *witness) settle(d *daemon) {
+	for _, txid := range w.payments {
+		id := Must(config.ParseHash(txid))
+		Eventually(w.t, "payment "+txid+" is mined", func() bool {
+			if w.peer.Full.Ledger.MempoolTx(id) != nil {
+				awaitTip(w.t, w.peer.Mine(1).Hash.String(), d)
+			}
+			return call[struct{ Confirmations int }](d, "gettransaction", txid).Confirmations > 0
+		})
+	}
 }
 
 // stir gives the daemon work for when it next connects.
@@ -49,7 +97,9 @@ func (w *witness) watch(ctx context.Context, d *daemon) {
 			if w.addresses[address] {
 				w.t.Errorf("the key of %s was issued twice", address)
 			}
-			w.addresses[address] = true
+			if w.addresses[address] = true; round < 40 && !w.pay(ctx, d) {
+				return
+			}
 			if round < 24 { // it forks off, and the peer's longer chain will undo that
 				mined, _ := rpc.Call[[]string](ctx, d.Client, "generatetoaddress", 1, address)
 				for _, hash := range mined {
@@ -71,6 +121,9 @@ func (w *witness) watch(ctx context.Context, d *daemon) {
 }
 
 func (w *witness) check(d *daemon) {
+	for _, txid := range w.payments {
+		call[struct{}](d, "gettransaction", txid)
+	}
 	for hash, want := range w.verdicts {
 		a := Must(d.Availability(w.t.Context(), hash))
 		// A light node may have had the proof just before it died.
@@ -89,6 +142,9 @@ func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
 			w := &witness{t: t, peer: net.Full(Misbehaving), verdicts: map[string]chain.Status{}, addresses: map[string]bool{}}
 			w.peer.Mine(101)
 			honest := net.Full(To(w.peer))
+			if role == "full" {
+				w.endow(spawnIn(t, dir, role))
+			}
 			for range Scale(5, 100) {
 				// One kill comes during start-up or recovery, and one at work.
 				early := exec.CommandContext(t.Context(), filepath.Join(bin, "spard"), role, "--datadir", dir, "--rpclisten", "127.0.0.1:0", "--listen", "/ip4/127.0.0.1/tcp/0")
@@ -111,7 +167,8 @@ func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
 			d.ctl("addnode", w.peer.Address(), "add")
 			d.ctl("addnode", honest.Address(), "add")
 			awaitTip(t, w.peer.Mine(20).Hash.String(), d)
-			t.Logf("%d verdicts and %d keys were acknowledged and kept", len(w.verdicts), len(w.addresses))
+			w.settle(d)
+			t.Logf("%d verdicts, %d keys and %d payments were acknowledged and kept", len(w.verdicts), len(w.addresses), len(w.payments))
 		})
 	}
 }
