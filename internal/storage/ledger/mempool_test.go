@@ -16,6 +16,7 @@ import (
 	"github.com/btcsuite/btcd/mempool"
 
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/daemon/wallet"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/testkit"
@@ -218,5 +219,35 @@ func BenchmarkBlockBesideRefusals(b *testing.B) {
 	}
 	for name, sum := range total {
 		b.ReportMetric(float64(sum)/float64(total["quiet"]), name+"-ratio")
+	}
+}
+
+// btcd's own orphan pool would keep the child, and then say that it is in the mempool already.
+func TestATransactionThatLostItsParentCanComeBack(t *testing.T) {
+	c, _, coin := funded(t, config.Regtest())
+	root := longChain(c, coin, 0)[0]
+	fork, parent := c.Index.Tip(), pass(root, 1000)
+	first, child := c.Mine(fork, parent), pass(parent, 1000)
+	Must(c.Ledger.SubmitTx(child, true))
+	c.Extend(c.Mine(fork, pass(root, 2000)), 1)
+	if entered := Must(c.Ledger.SubmitTx(child, true)); len(entered) > 0 || c.Ledger.MempoolCount() > 0 {
+		t.Fatal("the child is in the mempool without its parent")
+	}
+	c.Extend(first, 2)
+	if _, err := c.Ledger.SubmitTx(child, false); c.Ledger.MempoolTx(child.TxHash()) == nil {
+		t.Errorf("the child is valid again, and gets: %v", err)
+	}
+}
+
+func TestAScanOfTheCoinsHoldsUpNoBlock(t *testing.T) {
+	c, tip, coin := funded(t, config.Regtest())
+	seen := map[wire.OutPoint]bool{}
+	Check(c.Ledger.EachCoin(t.Context(), tip, func(point wire.OutPoint, _ *payload.Spend) {
+		if seen[point] = true; len(seen) == 1 {
+			longChain(c, coin, 1)
+		}
+	}))
+	if len(seen) != int(tip.Height) || !seen[coin.Point] || c.Index.Tip() == tip {
+		t.Errorf("%d coins at height %d", len(seen), tip.Height)
 	}
 }

@@ -38,6 +38,7 @@ type pool struct {
 	swept   time.Time
 	entered int
 	pending *candidate // the one that btcd is looking at
+	onEntry []func(*btcutil.Tx)
 }
 
 // A note is what the pool knows of a transaction beside btcd.
@@ -69,7 +70,8 @@ func newPool(l *Ledger) *pool {
 func (l *Ledger) mempoolConfig() *mempool.Config {
 	return &mempool.Config{
 		Policy: mempool.Policy{
-			MaxTxVersion: 2, DisableRelayPriority: true, MinRelayTxFee: mempool.DefaultMinRelayTxFee,
+			AcceptNonStd:         true, // checkStandard comes first
+			DisableRelayPriority: true, MinRelayTxFee: mempool.DefaultMinRelayTxFee,
 			MaxSigOpCostPerTx: blockchain.MaxBlockSigOpsCost / 5,
 		},
 		ChainParams:    l.params,
@@ -90,6 +92,9 @@ func (p *pool) show(c *candidate, look func() error) (err error) {
 		if c, err = p.ledger.newCandidate(c.Tx); err != nil {
 			return err
 		}
+	}
+	if err := c.checkStandard(); err != nil {
+		return err
 	}
 	if err := p.boundReplacement(c.Tx); err != nil {
 		return err
@@ -213,6 +218,21 @@ func (p *pool) refill(txs []*wire.MsgTx, notes map[chainhash.Hash]note) {
 // Mempool lists the mempool in order of arrival.
 func (l *Ledger) Mempool() []*mempool.TxDesc { return l.pool.inOrder() }
 
+// OnEntry has a function called with each transaction that enters the mempool, or returns to it from
+// a block. It runs under the ledger's lock, so it must not wait. Call it before the ledger is in use.
+func (l *Ledger) OnEntry(hear func(*btcutil.Tx)) { l.pool.onEntry = append(l.pool.onEntry, hear) }
+
+// announce tells of those of some transactions that are in the pool.
+func (p *pool) announce(txs ...*wire.MsgTx) {
+	for _, hear := range p.onEntry {
+		for _, tx := range txs {
+			if held, err := p.FetchTransaction(new(tx.TxHash())); err == nil {
+				hear(held)
+			}
+		}
+	}
+}
+
 // MempoolCount returns the number of transactions in the mempool.
 func (l *Ledger) MempoolCount() int { return l.pool.Count() }
 
@@ -256,4 +276,18 @@ func (l *Ledger) Fee(tx *wire.MsgTx) (fee int64, known bool) {
 		fee -= out.Value
 	}
 	return fee, true
+}
+
+// MempoolSpender returns the transaction of the mempool that spends an output, or nil.
+func (l *Ledger) MempoolSpender(point wire.OutPoint) *btcutil.Tx { return l.pool.CheckSpend(point) }
+
+// MempoolRecordSizes returns what each transaction of the mempool would add to a payload.
+func (l *Ledger) MempoolRecordSizes() map[chainhash.Hash]int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	sizes := make(map[chainhash.Hash]int, len(l.pool.notes))
+	for txid, n := range l.pool.notes {
+		sizes[txid] = n.record
+	}
+	return sizes
 }

@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -57,12 +56,14 @@ func (l *Ledger) submit(tx *btcutil.Tx, keepOrphan bool) (entered bool, err erro
 	if err := l.pool.boundReplacement(tx); err != nil {
 		return false, err
 	}
-	if err := l.rehearse(c); err != nil {
+	if _, err := l.rehearse(c); err != nil {
 		return false, err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	err = l.pool.add(c, time.Now())
+	if err = l.pool.add(c, time.Now()); err == nil {
+		l.pool.announce(tx.MsgTx())
+	}
 	return err == nil, err
 }
 
@@ -78,7 +79,10 @@ func (l *Ledger) takeOrphans(parent chainhash.Hash) (children []*btcutil.Tx) {
 
 // rehearse offers a candidate to an empty mempool that knows its coins. That runs all of
 // btcd's checks but those of conflicts, scripts included, and caches the signatures.
-func (l *Ledger) rehearse(c *candidate) error {
+func (l *Ledger) rehearse(c *candidate) (fee int64, err error) {
+	if err := c.checkStandard(); err != nil {
+		return 0, err
+	}
 	cfg := l.mempoolConfig()
 	cfg.FetchUtxoView = func(*btcutil.Tx) (*blockchain.UtxoViewpoint, error) { return c.wholeView(), nil }
 	isActive, sequenceLock := cfg.IsDeploymentActive, cfg.CalcSequenceLock
@@ -97,10 +101,13 @@ func (l *Ledger) rehearse(c *candidate) error {
 		return sequenceLock(tx, view)
 	}
 	entered, err := mempool.New(cfg).ProcessTransaction(c.Tx, false, true, 0)
-	if err == nil && entered[0].FeePerKB <= l.pool.floor.Load() {
-		return errMempoolFull
+	if err != nil {
+		return 0, err
 	}
-	return err
+	if entered[0].FeePerKB <= l.pool.floor.Load() {
+		return 0, errMempoolFull
+	}
+	return entered[0].Fee, nil
 }
 
 // boundReplacement refuses a conflicting transaction that btcd would take long to judge. Its
@@ -175,7 +182,7 @@ func (l *Ledger) TestTx(tx *wire.MsgTx) (fee, size int64, err error) {
 		if err != nil {
 			return err
 		} else if len(result.MissingParents) > 0 {
-			return errors.New("missing-inputs")
+			return refusal(wire.RejectDuplicate, fmt.Sprintf("orphan transaction %v spends outputs that are unknown or spent", c.Hash()))
 		}
 		if fee, size = int64(result.TxFee), result.TxSize; fee*1000/size <= l.pool.floor.Load() {
 			return errMempoolFull

@@ -22,7 +22,8 @@ type Template struct {
 }
 
 // EmptyTemplate returns a template without transactions on any block, stored or
-// not. It keeps the parent's difficulty, as regtest does.
+// not. It keeps the parent's difficulty, as regtest does. Its version signals nothing: the
+// only deployments that are not active from the start are btcd's tests.
 func EmptyTemplate(parent *chain.Entry) *Template {
 	return &Template{Parent: parent, Bitcoin: wire.BlockHeader{
 		Version: 0x20000000, PrevBlock: parent.Hash, Bits: parent.Bitcoin.Bits,
@@ -42,9 +43,6 @@ func (l *Ledger) Template(segwit bool) (*Template, error) {
 	t.Bitcoin.Timestamp = l.index.Clock.Stamp(t.Parent)
 	var err error
 	if t.Bitcoin.Bits, err = l.btcd.CalcNextRequiredDifficulty(t.Bitcoin.Timestamp); err != nil {
-		return nil, err
-	}
-	if t.Bitcoin.Version, err = l.btcd.CalcNextBlockVersion(); err != nil {
 		return nil, err
 	}
 	const framing = blockchain.WitnessScaleFactor * (wire.MaxBlockHeaderPayload + wire.MaxVarIntPayload)
