@@ -2,9 +2,13 @@ package producer
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
+	"fmt"
 	"slices"
+	"time"
 
+	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
@@ -42,6 +46,38 @@ func (p *Producer) Prepare(payTo []byte, segwit bool) (*Draft, error) {
 // Submit takes a plain Bitcoin block that was mined elsewhere. Its SPAR header follows
 // from its transactions, so no template needs to be remembered.
 func (p *Producer) Submit(bitcoin wire.BlockHeader, txs []*wire.MsgTx) (*chain.Entry, error) {
+	d, err := p.redraft(bitcoin, txs)
+	if err != nil {
+		return nil, err
+	}
+	return p.node.Submit(d.Header, txs[1:])
+}
+
+// Propose judges a plain Bitcoin block on the tip as Submit would, but for its proof of work.
+func (p *Producer) Propose(block *wire.MsgBlock) error {
+	index := p.node.Index
+	tip := index.Tip()
+	if block.Header.PrevBlock != tip.Hash {
+		return ledger.ErrStale
+	}
+	// An unknown input is reported only if nothing that needs no coins is wrong.
+	plain := chain.Header{Bitcoin: block.Header, Coinbase: block.Transactions[0]} // which adds the coinbase's witness
+	records, unknown := p.node.Ledger.Records(tip, btcutil.NewBlock(block).Transactions()[1:])
+	if err := cmp.Or(p.node.Ledger.Vet(plain.Block(block.Transactions[1:]), records), unknown); err != nil {
+		return err
+	}
+	if block.Header.Timestamp.After(index.Clock.Now().Add(blockchain.MaxTimeOffsetSeconds * time.Second)) {
+		return chain.ErrTooNew
+	}
+	d, err := p.redraft(block.Header, block.Transactions)
+	if err == nil && d.Header.Coinbase.SerializeSize() > chain.MaxCoinbaseSize {
+		return chain.RuleError{Err: fmt.Errorf("the coinbase is above %d bytes", chain.MaxCoinbaseSize)}
+	}
+	return err
+}
+
+// redraft finds the SPAR header that a block's coinbase commits to.
+func (p *Producer) redraft(bitcoin wire.BlockHeader, txs []*wire.MsgTx) (*Draft, error) {
 	parent := p.node.Index.Lookup(bitcoin.PrevBlock)
 	if parent == nil || !p.node.Index.State(parent).Accepted {
 		return nil, chain.ErrUnknownParent
@@ -70,7 +106,7 @@ func (p *Producer) Submit(bitcoin wire.BlockHeader, txs []*wire.MsgTx) (*chain.E
 			return nil, err
 		}
 		if h.PayloadSize, h.Roots = len(d.Payload), tree.Commitment().Roots(); h.Committed() {
-			return p.node.Submit(h, txs[1:])
+			return d, nil
 		}
 		// The template may be from before the node heard of a bad code.
 		if slices.Equal(h.Generations, parent.Generations) {

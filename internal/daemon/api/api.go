@@ -2,6 +2,8 @@
 package api
 
 import (
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/chaincfg/v2"
@@ -10,6 +12,7 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/fullnode"
 	"github.com/spar-node/spar/internal/block/symbolmap"
+	"github.com/spar-node/spar/internal/daemon/fees"
 	"github.com/spar-node/spar/internal/daemon/progress"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/daemon/wallet"
@@ -51,7 +54,10 @@ type API struct {
 	Wallet       *wallet.Wallet // the default one
 	Adversary    *misbehave.Adversary
 
-	bitcoin *chaincfg.Params
+	bitcoin       *chaincfg.Params
+	scanning      atomic.Pointer[scan]
+	estimator     *fees.Estimator
+	estimatorOnce sync.Once
 }
 
 // Methods returns the node's methods.
@@ -67,9 +73,9 @@ func (a *API) Methods() *rpc.Methods {
 			}
 		}
 	}
-	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addPeers, a.addSending, a.addUtilities)
+	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addChainStats, a.addPeers, a.addSending, a.addUtilities)
 	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
-	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addMining)
+	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addCoinSet, a.addFees, a.addMining)
 	offer(a.Wallets != nil, "needs a full node, and this is a light node", a.addWallet)
 	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
 	return m

@@ -50,6 +50,7 @@ type Header struct {
 	MedianTime    int64   `json:"mediantime"`
 	Nonce         uint32  `json:"nonce"`
 	Bits          string  `json:"bits"`
+	Target        string  `json:"target"`
 	Difficulty    float64 `json:"difficulty"`
 	ChainWork     string  `json:"chainwork"`
 	TxCount       int     `json:"nTx"`
@@ -74,7 +75,7 @@ func (a *API) describeHeader(e *chain.Entry) Header {
 		Hash: e.Hash.String(), Confirmations: a.confirmations(e), Height: e.Height,
 		Version: b.Version, VersionHex: fmt.Sprintf("%08x", uint32(b.Version)), MerkleRoot: b.MerkleRoot.String(),
 		Time: b.Timestamp.Unix(), MedianTime: e.MedianTime().Unix(), Nonce: b.Nonce, Bits: fmt.Sprintf("%08x", b.Bits),
-		Difficulty: difficulty(b.Bits), ChainWork: fmt.Sprintf("%064x", e.Work), TxCount: e.TxCount,
+		Target: target(b.Bits), Difficulty: difficulty(b.Bits), ChainWork: fmt.Sprintf("%064x", e.Work), TxCount: e.TxCount,
 		PayloadSize: e.PayloadSize, CodeGenerations: e.Generations,
 	}
 	if e.Parent != nil {
@@ -85,6 +86,8 @@ func (a *API) describeHeader(e *chain.Entry) Header {
 	}
 	return h
 }
+
+func target(bits uint32) string { return fmt.Sprintf("%064x", blockchain.CompactToBig(bits)) }
 
 // difficulty is relative to the first target of Bitcoin's mainnet.
 func difficulty(bits uint32) float64 {
@@ -127,12 +130,15 @@ type blockchainInfo struct {
 	Blocks     int32    `json:"blocks"`
 	Headers    int32    `json:"headers"`
 	Best       string   `json:"bestblockhash"`
+	Bits       string   `json:"bits"`
+	Target     string   `json:"target"`
 	Difficulty float64  `json:"difficulty"`
 	Time       int64    `json:"time"`
 	MedianTime int64    `json:"mediantime"`
 	Progress   float64  `json:"verificationprogress"`
 	Initial    bool     `json:"initialblockdownload"`
 	ChainWork  string   `json:"chainwork"`
+	DiskBytes  int64    `json:"size_on_disk"`
 	Pruned     bool     `json:"pruned"`
 	Warnings   []string `json:"warnings"`
 }
@@ -140,7 +146,7 @@ type blockchainInfo struct {
 func (a *API) getBlockchainInfo(context.Context, rpc.None) (blockchainInfo, error) {
 	tip, headers := a.describeHeader(a.Index.Tip()), a.Index.BestHeader().Height
 	return blockchainInfo{
-		Chain: a.Settings.Network.Name, Blocks: tip.Height, Headers: headers, Best: tip.Hash,
+		Chain: a.Settings.Network.Name, Blocks: tip.Height, Headers: headers, Best: tip.Hash, Bits: tip.Bits, Target: tip.Target, DiskBytes: a.diskSize("store", "chainstate"),
 		Difficulty: tip.Difficulty, Time: tip.Time, MedianTime: tip.MedianTime, ChainWork: tip.ChainWork,
 		Progress: min(1, float64(tip.Height+1)/float64(headers+1)), Initial: !a.Role.Synced(), Warnings: a.Warnings(),
 	}, nil

@@ -3,9 +3,9 @@ package api
 import (
 	"context"
 	"encoding/json"
+	"maps"
 	"slices"
 
-	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/mempool"
 	"github.com/btcsuite/btcd/wire/v2"
@@ -19,64 +19,91 @@ const relayFee = amount(mempool.DefaultMinRelayTxFee) // for 1,000 virtual bytes
 func (a *API) addMempool(m *rpc.Methods) {
 	rpc.Add(m, "getrawmempool", "The txids in the mempool or, if verbose, its entries.", a.getRawMempool)
 	rpc.Add(m, "getmempoolentry", "One entry of the mempool.", a.getMempoolEntry)
+	rpc.Add(m, "getmempoolancestors", "A transaction's ancestors in the mempool: their txids or, if verbose, entries.", a.listRelatives(ancestors))
+	rpc.Add(m, "getmempooldescendants", "A transaction's descendants in the mempool: their txids or, if verbose, entries.", a.listRelatives(descendants))
 	rpc.Add(m, "getmempoolinfo", "The mempool's size and limits.", a.getMempoolInfo)
-	rpc.Add(m, "testmempoolaccept", "Whether the mempool would take each transaction, taken alone.", a.testMempoolAccept)
+	rpc.Add(m, "gettxspendingprevout", `For each of [{"txid", "vout"}], the transaction of the mempool that spends it.`, a.getTxSpendingPrevOut)
+	rpc.Add(m, "testmempoolaccept", "Whether the mempool would take each transaction, parents first.", a.testMempoolAccept)
 	rpc.Add(m, "gettxout", "An unspent output, or null.", a.getTxOut)
 }
 
-type fees struct {
-	Base amount `json:"base"`
-}
-
-type mempoolEntry struct {
-	VSize   int64            `json:"vsize"`
-	Weight  int64            `json:"weight"`
-	Time    int64            `json:"time"`
-	Height  int32            `json:"height"`
-	Wtxid   chainhash.Hash   `json:"wtxid"`
-	Fees    fees             `json:"fees"`
-	Depends []chainhash.Hash `json:"depends"`
-}
-
-func (a *API) describeEntry(desc *mempool.TxDesc) mempoolEntry {
-	entry := mempoolEntry{
-		mempool.GetTxVirtualSize(desc.Tx), blockchain.GetTransactionWeight(desc.Tx), desc.Added.Unix(), desc.Height,
-		desc.Tx.MsgTx().WitnessHash(), fees{amount(desc.Fee)}, []chainhash.Hash{},
-	}
-	for _, in := range desc.Tx.MsgTx().TxIn {
-		if parent := in.PreviousOutPoint.Hash; a.Full.Ledger.MempoolTx(parent) != nil && !slices.Contains(entry.Depends, parent) {
-			entry.Depends = append(entry.Depends, parent)
-		}
-	}
-	return entry
-}
-
-func (a *API) getRawMempool(_ context.Context, p struct {
-	Verbose level `json:"verbose,omitempty"`
+func (a *API) getRawMempool(ctx context.Context, p struct {
+	Verbose  level `json:"verbose,omitempty"`
+	Sequence bool  `json:"mempool_sequence,omitempty"`
 },
 ) (json.RawMessage, error) {
-	txids, entries := []string{}, map[string]mempoolEntry{}
-	for _, desc := range a.Full.Ledger.Mempool() {
-		if txids = append(txids, desc.Tx.Hash().String()); p.Verbose > 0 {
-			entries[desc.Tx.Hash().String()] = a.describeEntry(desc)
-		}
+	if p.Sequence {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, "mempool_sequence is not supported")
+	} else if p.Verbose > 0 {
+		return describeEntries(ctx, slices.Collect(maps.Values(a.snapshot())))
 	}
-	if p.Verbose > 0 {
-		return json.Marshal(entries)
+	txids := []string{}
+	for _, desc := range a.Full.Ledger.Mempool() {
+		txids = append(txids, desc.Tx.Hash().String())
 	}
 	return json.Marshal(txids)
 }
+
+func describeEntries(ctx context.Context, txs []*pooled) (json.RawMessage, error) {
+	entries := map[string]mempoolEntry{}
+	for _, p := range txs {
+		if entries[p.Tx.Hash().String()] = p.describe(); ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+	}
+	return json.Marshal(entries)
+}
+
+var errNotInMempool = rpc.Fail(rpc.CodeNotFound, "Transaction not in mempool")
 
 func (a *API) getMempoolEntry(_ context.Context, p struct {
 	Txid hash `json:"txid"`
 },
 ) (mempoolEntry, error) {
-	for _, desc := range a.Full.Ledger.Mempool() {
-		if hash(*desc.Tx.Hash()) == p.Txid {
-			return a.describeEntry(desc), nil
-		}
+	if tx := a.snapshot()[chainhash.Hash(p.Txid)]; tx != nil {
+		return tx.describe(), nil
 	}
-	return mempoolEntry{}, rpc.Fail(rpc.CodeNotFound, "Transaction not in mempool")
+	return mempoolEntry{}, errNotInMempool
+}
+
+type relativesParams struct {
+	Txid    hash `json:"txid"`
+	Verbose bool `json:"verbose,omitempty"`
+}
+
+func (a *API) listRelatives(d direction) func(context.Context, relativesParams) (json.RawMessage, error) {
+	return func(ctx context.Context, p relativesParams) (json.RawMessage, error) {
+		tx := a.snapshot()[chainhash.Hash(p.Txid)]
+		if tx == nil {
+			return nil, errNotInMempool
+		} else if p.Verbose {
+			return describeEntries(ctx, tx.relatives(d)[1:])
+		}
+		return json.Marshal(txidsOf(tx.relatives(d)[1:]))
+	}
+}
+
+type spending struct {
+	Txid    chainhash.Hash  `json:"txid"`
+	Vout    uint32          `json:"vout"`
+	Spender *chainhash.Hash `json:"spendingtxid,omitempty"`
+}
+
+func (a *API) getTxSpendingPrevOut(_ context.Context, p struct {
+	Outputs []outPoint `json:"outputs"`
+},
+) (results []spending, _ error) {
+	if len(p.Outputs) == 0 {
+		return nil, invalidParameter("outputs are missing")
+	}
+	for _, point := range p.Outputs {
+		result := spending{Txid: point.Hash, Vout: point.Index}
+		if tx := a.Full.Ledger.MempoolSpender(wire.OutPoint(point)); tx != nil {
+			result.Spender = tx.Hash()
+		}
+		results = append(results, result)
+	}
+	return results, nil
 }
 
 type mempoolInfo struct {
@@ -88,68 +115,19 @@ type mempoolInfo struct {
 	Max      int    `json:"maxmempool"`
 	MinFee   amount `json:"mempoolminfee"`
 	RelayFee amount `json:"minrelaytxfee"`
+
+	Increment   amount `json:"incrementalrelayfee"`
+	Unbroadcast int    `json:"unbroadcastcount"`
+	FullRBF     bool   `json:"fullrbf"`
 }
 
 func (a *API) getMempoolInfo(context.Context, rpc.None) (mempoolInfo, error) {
-	info := mempoolInfo{Loaded: true, Max: ledger.MaxMempoolBytes, MinFee: max(relayFee, amount(a.Full.Ledger.MempoolFloor())), RelayFee: relayFee}
+	info := mempoolInfo{Loaded: true, Max: ledger.MaxMempoolBytes, MinFee: max(relayFee, amount(a.Full.Ledger.MempoolFloor())), RelayFee: relayFee, Increment: relayFee}
 	for _, desc := range a.Full.Ledger.Mempool() {
 		info.Size, info.TotalFee = info.Size+1, info.TotalFee+amount(desc.Fee)
 		info.Bytes, info.Usage = info.Bytes+mempool.GetTxVirtualSize(desc.Tx), info.Usage+desc.Tx.MsgTx().SerializeSize()
 	}
 	return info, nil
-}
-
-type acceptance struct {
-	Txid    chainhash.Hash `json:"txid"`
-	Wtxid   chainhash.Hash `json:"wtxid"`
-	Allowed bool           `json:"allowed"`
-	VSize   int64          `json:"vsize,omitempty"`
-	Fees    *fees          `json:"fees,omitempty"`
-	Reason  string         `json:"reject-reason,omitempty"`
-}
-
-func (a *API) testMempoolAccept(_ context.Context, p struct {
-	Raw     []hexBytes `json:"rawtxs"`
-	MaxRate *feeLimit  `json:"maxfeerate,omitempty"`
-},
-) ([]acceptance, error) {
-	results := []acceptance{}
-	for _, raw := range p.Raw {
-		tx, err := parseTx(raw)
-		if err != nil {
-			return nil, err
-		}
-		result := acceptance{Txid: tx.TxHash(), Wtxid: tx.WitnessHash()}
-		switch fee, size, err := a.Full.Ledger.TestTx(tx); {
-		case err != nil:
-			result.Reason = err.Error()
-		case p.MaxRate.exceeded(fee, size):
-			result.Reason = "max-fee-exceeded"
-		default:
-			result.Allowed, result.VSize, result.Fees = true, size, &fees{amount(fee)}
-		}
-		results = append(results, result)
-	}
-	return results, nil
-}
-
-// A feeLimit is the most that 1,000 virtual bytes may cost, or 0 for no limit. Older
-// clients send a boolean: whether to allow high fees.
-type feeLimit amount
-
-const defaultFeeLimit feeLimit = 10_000_000
-
-func (l *feeLimit) UnmarshalJSON(data []byte) error {
-	if limit, isBool := map[string]feeLimit{"true": 0, "false": defaultFeeLimit}[string(data)]; isBool {
-		*l = limit
-		return nil
-	}
-	return (*amount)(l).UnmarshalJSON(data)
-}
-
-func (l *feeLimit) exceeded(fee, size int64) bool {
-	limit := orDefault(l, defaultFeeLimit)
-	return limit > 0 && fee*1000/size > int64(limit)
 }
 
 type txOut struct {

@@ -2,8 +2,9 @@ package api
 
 import (
 	"context"
-	"math/big"
+	"fmt"
 
+	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 )
 
@@ -15,20 +16,22 @@ func (a *API) addMining(m *rpc.Methods) {
 }
 
 type miningInfo struct {
-	Blocks     int32   `json:"blocks"`
-	Difficulty float64 `json:"difficulty"`
-	HashRate   float64 `json:"networkhashps"`
-	Pooled     int     `json:"pooledtx"`
-	Chain      string  `json:"chain"`
+	Blocks     int32    `json:"blocks"`
+	Bits       string   `json:"bits"`
+	Difficulty float64  `json:"difficulty"`
+	Target     string   `json:"target"`
+	HashRate   float64  `json:"networkhashps"`
+	Pooled     int      `json:"pooledtx"`
+	Chain      string   `json:"chain"`
+	Warnings   []string `json:"warnings"`
 }
 
 func (a *API) miningInfo() miningInfo {
-	const span = 120 // blocks that the hash rate is taken over
 	tip := a.Index.Tip()
-	from := tip.Ancestor(max(min(1, tip.Height), tip.Height-span))
-	work, _ := new(big.Int).Sub(tip.Work, from.Work).Float64()
-	rate := work / max(1, tip.Bitcoin.Timestamp.Sub(from.Bitcoin.Timestamp).Seconds())
-	return miningInfo{tip.Height, difficulty(tip.Bitcoin.Bits), rate, len(a.Full.Ledger.Mempool()), a.Settings.Network.Name}
+	bits := tip.Bitcoin.Bits
+	return miningInfo{
+		tip.Height, fmt.Sprintf("%08x", bits), difficulty(bits), target(bits), hashRate(tip, hashRateSpan), a.Full.Ledger.MempoolCount(), a.Settings.Network.Name, a.Warnings(),
+	}
 }
 
 func (a *API) generateToAddress(ctx context.Context, p struct {
@@ -40,9 +43,9 @@ func (a *API) generateToAddress(ctx context.Context, p struct {
 	if p.Blocks < 0 {
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "nblocks cannot be negative")
 	}
-	payTo, err := a.script(p.Address)
+	payTo, err := payto.Script(p.Address, a.bitcoin)
 	if err != nil {
-		return nil, err
+		return nil, rpc.Fail(rpc.CodeNotFound, "Error: Invalid address: "+err.Error())
 	}
 	hashes := []string{}
 	for range p.Blocks {

@@ -3,7 +3,9 @@ package api
 import (
 	"context"
 	"fmt"
+	"net/netip"
 
+	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/config"
@@ -63,22 +65,57 @@ func (a *API) witnessStates() map[peer.ID]string {
 }
 
 type networkInfo struct {
-	Version     int      `json:"version"`
-	SubVersion  string   `json:"subversion"`
-	Protocol    int      `json:"protocolversion"`
-	Active      bool     `json:"networkactive"`
-	Connections int      `json:"connections"`
-	Inbound     int      `json:"connections_in"`
-	Outbound    int      `json:"connections_out"`
-	RelayFee    amount   `json:"relayfee"`
-	Warnings    []string `json:"warnings"`
+	Version      int            `json:"version"`
+	SubVersion   string         `json:"subversion"`
+	Protocol     int            `json:"protocolversion"`
+	Active       bool           `json:"networkactive"`
+	Connections  int            `json:"connections"`
+	Inbound      int            `json:"connections_in"`
+	Outbound     int            `json:"connections_out"`
+	RelayFee     amount         `json:"relayfee"`
+	Increment    amount         `json:"incrementalfee"`
+	Services     string         `json:"localservices"`
+	ServiceNames []string       `json:"localservicesnames"`
+	Relays       bool           `json:"localrelay"`
+	TimeOffset   int            `json:"timeoffset"` // peers' clocks move nothing
+	Networks     []reach        `json:"networks"`
+	Addresses    []localAddress `json:"localaddresses"`
+	Warnings     []string       `json:"warnings"`
 }
 
+type reach struct {
+	Name      string `json:"name"`
+	Limited   bool   `json:"limited"`
+	Reachable bool   `json:"reachable"`
+	Proxy     string `json:"proxy"`
+	Isolates  bool   `json:"proxy_randomize_credentials"`
+}
+
+type localAddress struct {
+	Address string `json:"address"`
+	Port    uint16 `json:"port"`
+	Score   int    `json:"score"`
+}
+
+// dialect is the release of Bitcoin Core whose RPC this is. Clients choose their calls by it.
+const dialect = 28
+
 func (a *API) networkInfo() networkInfo {
-	info := networkInfo{SubVersion: "/SPAR:" + config.Version() + "/", Protocol: 2, Active: true, RelayFee: relayFee, Warnings: a.Warnings()}
-	var major, minor, patch int
-	_, _ = fmt.Sscanf(config.Version(), "v%d.%d.%d", &major, &minor, &patch) // a development build is version 0
-	info.Version = 10000*major + 100*minor + patch
+	info := networkInfo{
+		Version: 10000 * dialect, SubVersion: fmt.Sprintf("/Satoshi:%d.0.0/SPAR:%s/", dialect, config.Version()), Protocol: 2, Active: true,
+		RelayFee: relayFee, Increment: relayFee, Relays: a.Full != nil, ServiceNames: []string{}, Addresses: []localAddress{}, Warnings: a.Warnings(),
+	}
+	var services wire.ServiceFlag
+	if a.Full != nil {
+		services, info.ServiceNames = wire.SFNodeNetwork|wire.SFNodeWitness, []string{"NETWORK", "WITNESS"}
+	}
+	info.Services = fmt.Sprintf("%016x", uint64(services))
+	for _, name := range []string{"ipv4", "ipv6"} {
+		info.Networks = append(info.Networks, reach{name, false, true, a.Settings.Proxy, a.Settings.Proxy != ""})
+	}
+	if external, err := netip.ParseAddrPort(a.Settings.ExternalAddr); err == nil {
+		info.Addresses = append(info.Addresses, localAddress{external.Addr().String(), external.Port(), 1})
+	}
 	for _, p := range a.Host.Peers() {
 		if info.Connections++; p.Inbound {
 			info.Inbound++

@@ -3,7 +3,6 @@ package api
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -12,12 +11,10 @@ import (
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 
-	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/btcwire"
 	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/daemon/rpc"
-	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/producer"
 )
 
@@ -26,10 +23,11 @@ const longPoll = time.Minute
 
 // A templateRequest has the fields of BIP22 that matter here. Miners send others too.
 type templateRequest struct {
-	Mode         string   `json:"mode"`
-	Capabilities []string `json:"capabilities"`
-	Rules        []string `json:"rules"`
-	LongPollID   string   `json:"longpollid"`
+	Mode         string      `json:"mode"`
+	Capabilities []string    `json:"capabilities"`
+	Rules        []string    `json:"rules"`
+	LongPollID   string      `json:"longpollid"`
+	Data         *blockBytes `json:"data"` // of a proposal
 }
 
 func (r *templateRequest) UnmarshalJSON(data []byte) error {
@@ -49,8 +47,11 @@ type templateTx struct {
 }
 
 type blockTemplate struct {
+	Capabilities  []string       `json:"capabilities"`
 	Version       int32          `json:"version"`
 	Rules         []string       `json:"rules"`
+	Votes         struct{}       `json:"vbavailable"` // no soft fork is open to a vote
+	VotesNeeded   int            `json:"vbrequired"`
 	Previous      chainhash.Hash `json:"previousblockhash"`
 	Txs           []templateTx   `json:"transactions"`
 	CoinbaseAux   struct{}       `json:"coinbaseaux"`
@@ -73,9 +74,11 @@ type blockTemplate struct {
 func (a *API) getBlockTemplate(ctx context.Context, p struct {
 	Request templateRequest `json:"template_request,omitempty"`
 },
-) (*blockTemplate, error) {
-	if p.Request.Mode != "" && p.Request.Mode != "template" {
-		return nil, rpc.Fail(rpc.CodeInvalidParameter, `Invalid mode: only "template" is supported`)
+) (json.RawMessage, error) {
+	if p.Request.Mode == "proposal" {
+		return a.propose(p.Request.Data)
+	} else if p.Request.Mode != "" && p.Request.Mode != "template" {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, `Invalid mode: use "template" or "proposal"`)
 	}
 	wait, cancel := context.WithTimeout(ctx, longPoll)
 	defer cancel()
@@ -96,14 +99,14 @@ func (a *API) getBlockTemplate(ctx context.Context, p struct {
 			t.CoinbaseValue = &d.Header.Coinbase.TxOut[0].Value
 		}
 	}
-	return t, nil
+	return json.Marshal(t)
 }
 
 func describeTemplate(d *producer.Draft) *blockTemplate {
 	h, height := &d.Header.Bitcoin, d.Parent.Height+1
 	t := &blockTemplate{
-		Version: h.Version, Rules: []string{}, Previous: h.PrevBlock, LongPollID: h.PrevBlock, Height: height, Txs: []templateTx{},
-		Target: fmt.Sprintf("%064x", blockchain.CompactToBig(h.Bits)), Bits: fmt.Sprintf("%08x", h.Bits),
+		Capabilities: []string{"proposal"}, Version: h.Version, Rules: []string{}, Previous: h.PrevBlock, LongPollID: h.PrevBlock, Height: height, Txs: []templateTx{},
+		Target: target(h.Bits), Bits: fmt.Sprintf("%08x", h.Bits),
 		MinTime: d.Parent.MedianTime().Unix() + 1, CurTime: h.Timestamp.Unix(),
 		Mutable: []string{"time", "coinbase/append"}, NonceRange: "00000000ffffffff",
 		SigOpLimit: blockchain.MaxBlockSigOpsCost, SizeLimit: blockchain.MaxBlockWeight, WeightLimit: blockchain.MaxBlockWeight,
@@ -127,32 +130,4 @@ func describeTemplate(d *producer.Draft) *blockTemplate {
 	coinbase := btcutil.NewTx(d.Header.Coinbase)
 	t.CoinbaseTx = describe(coinbase, -fees, blockchain.WitnessScaleFactor*blockchain.CountSigOps(coinbase))
 	return t
-}
-
-// submitBlock answers, by BIP22, with null or the reason why the block is refused.
-func (a *API) submitBlock(_ context.Context, p struct {
-	Raw    hexBytes        `json:"hexdata"`
-	Unused json.RawMessage `json:"dummy,omitempty"`
-},
-) (*string, error) {
-	block, err := btcwire.ParseBlock(p.Raw)
-	if err != nil {
-		return nil, rpc.Fail(rpc.CodeDeserialization, "Block decode failed: "+err.Error())
-	}
-	if e := a.Index.Lookup(block.BlockHash()); e != nil && a.Index.State(e).Accepted {
-		return new("duplicate"), nil
-	}
-	switch e, err := a.Producer.Submit(block.Header, block.Transactions); {
-	case errors.Is(err, chain.ErrUnknownParent):
-		return new("prev-blk-not-found"), nil
-	case errors.Is(err, ledger.ErrUnknownOutput):
-		return new("bad-txns-inputs-missingorspent"), nil
-	case chain.IsRuleError(err) || errors.Is(err, chain.ErrTooNew) || errors.Is(err, producer.ErrNoCommitment) || errors.Is(err, producer.ErrWitnessNonce):
-		return new("rejected: " + err.Error()), nil
-	case err != nil:
-		return nil, err
-	case a.confirmations(e) < 0:
-		return new("inconclusive"), nil
-	}
-	return nil, nil
 }

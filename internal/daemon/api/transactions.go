@@ -1,90 +1,81 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 
+	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
-	"github.com/btcsuite/btcd/mempool"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/daemon/rpc"
-	"github.com/spar-node/spar/p2p"
 )
 
-func (a *API) addSending(m *rpc.Methods) {
-	rpc.Add(m, "sendrawtransaction", "Broadcast a transaction. A light node hands it to its full peers.", a.sendRawTransaction)
-}
-
 func (a *API) addTransactions(m *rpc.Methods) {
-	rpc.Add(m, "getrawtransaction", "A transaction of the mempool or the accepted chain.", a.getRawTransaction)
+	rpc.Add(m, "getrawtransaction", "A transaction of the mempool or the chain: as hexadecimal (0), decoded (1), or also with what it spends (2).", a.getRawTransaction)
 }
 
-func parseTx(raw hexBytes) (*wire.MsgTx, error) {
+func parseTx(raw []byte) (*wire.MsgTx, error) {
 	tx, err := btcwire.ParseTx(raw)
 	if err != nil {
-		return nil, rpc.Fail(rpc.CodeDeserialization, "TX decode failed: "+err.Error())
+		return nil, rpc.Fail(rpc.CodeDeserialization, "TX decode failed. Make sure the tx has at least one input. Cause: "+err.Error())
 	}
 	return tx, nil
 }
 
-func (a *API) sendRawTransaction(ctx context.Context, p struct {
-	Raw     hexBytes  `json:"hexstring"`
-	MaxRate *feeLimit `json:"maxfeerate,omitempty"` // a light node cannot know the fee
-},
-) (string, error) {
-	tx, err := parseTx(p.Raw)
-	if err != nil {
-		return "", err
+// parseDraft also reads a transaction that has no input yet. Its bytes may pass for the mark
+// of a witness, so a caller can say whether there is one.
+func parseDraft(raw []byte, witness *bool) (*wire.MsgTx, error) {
+	const inputCount = 4 // the place of that count, or of the mark
+	tx, err := parseTx(raw)
+	if len(raw) <= inputCount || raw[inputCount] != 0 || orDefault(witness, err == nil) {
+		return tx, err
 	}
-	if a.Light != nil {
-		err := a.Light.SendTx(ctx, tx)
-		if errors.Is(err, p2p.ErrRefused) {
-			err = rpc.Wrap(rpc.CodeRejected, err)
-		}
-		return tx.TxID(), err
+	// With one input put in, the parser for peers' bytes reads the rest.
+	var patched bytes.Buffer
+	patched.Write(raw[:inputCount])
+	patched.WriteByte(1)
+	patched.Write(make([]byte, new(wire.TxIn).SerializeSize()))
+	patched.Write(raw[inputCount+1:])
+	if tx, err = parseTx(patched.Bytes()); err == nil {
+		tx.TxIn = nil
 	}
-	fee, known := a.Full.Ledger.Fee(tx)
-	if known && p.MaxRate.exceeded(fee, mempool.GetTxVirtualSize(btcutil.NewTx(tx))) {
-		return "", rpc.Fail(rpc.CodeVerify, "Fee exceeds maximum configured by user (maxfeerate)")
-	}
-	err = a.Full.SendTx(tx)
-	if _, refused := errors.AsType[mempool.RuleError](err); !refused {
-		return tx.TxID(), err
-	}
-	if a.Full.Ledger.MempoolTx(tx.TxHash()) != nil {
-		return tx.TxID(), nil
-	}
-	if origin, _ := a.Full.Ledger.Find(a.Index.Tip(), tx.TxHash()); origin != nil {
-		return "", rpc.Fail(rpc.CodeAlreadyInChain, "Transaction already in block chain")
-	}
-	if !known {
-		return "", rpc.Fail(rpc.CodeVerify, "bad-txns-inputs-missingorspent")
-	}
-	return "", rpc.Wrap(rpc.CodeRejected, err)
+	return tx, err
 }
+
+var errNoSuchTx = rpc.Fail(rpc.CodeNotFound, "No such mempool or blockchain transaction. Use gettransaction for wallet transactions.")
 
 // findTx returns a transaction and, unless it is in the mempool, its block. Given a block,
 // it looks only there.
-func (a *API) findTx(txid chainhash.Hash, in *hash) (_ *wire.MsgTx, _ *chain.Entry, err error) {
-	tip := a.Index.Tip()
+func (a *API) findTx(txid chainhash.Hash, in *hash) (*wire.MsgTx, *chain.Entry, error) {
+	var tip *chain.Entry
+	if txid == a.bitcoin.GenesisBlock.Header.MerkleRoot {
+		return nil, nil, rpc.Fail(rpc.CodeNotFound, "The genesis block coinbase is not considered an ordinary transaction and cannot be retrieved")
+	}
 	if in != nil {
-		if tip, err = a.entry(*in); err != nil {
-			return nil, nil, err
+		if tip = a.Index.Lookup(chainhash.Hash(*in)); tip == nil {
+			return nil, nil, rpc.Fail(rpc.CodeNotFound, "Block hash not found")
+		} else if !a.Index.State(tip).Available {
+			return nil, nil, rpc.Fail(rpc.CodeMisc, "Block not available")
 		}
 	} else if tx := a.Full.Ledger.MempoolTx(txid); tx != nil {
 		return tx.MsgTx(), nil, nil
+	} else {
+		tip = a.Index.Tip() // only now, since a block may have just taken it from the mempool
 	}
 	origin, err := a.Full.Ledger.Find(tip, txid)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, nil, err
-	}
-	if origin == nil || in != nil && origin.Height != tip.Height {
-		return nil, nil, rpc.Fail(rpc.CodeNotFound, "No such mempool or blockchain transaction")
+	case in != nil && (origin == nil || origin.Height != tip.Height):
+		return nil, nil, rpc.Fail(rpc.CodeNotFound, "No such transaction found in the provided block")
+	case origin == nil:
+		return nil, nil, errNoSuchTx
 	}
 	e := tip.Ancestor(origin.Height)
 	block, err := a.block(e)
@@ -96,7 +87,7 @@ func (a *API) findTx(txid chainhash.Hash, in *hash) (_ *wire.MsgTx, _ *chain.Ent
 
 func (a *API) getRawTransaction(_ context.Context, p struct {
 	Txid      hash  `json:"txid"`
-	Verbosity level `json:"verbosity,omitempty"`
+	Verbosity level `json:"verbosity,omitempty" alias:"verbose"`
 	Block     *hash `json:"blockhash,omitempty"`
 },
 ) (json.RawMessage, error) {
@@ -104,13 +95,11 @@ func (a *API) getRawTransaction(_ context.Context, p struct {
 	if err != nil {
 		return nil, err
 	}
-	t := a.describeTx(tx)
-	if p.Verbosity == 0 {
-		return json.Marshal(t.Hex)
+	record := new(payload.Record)
+	if p.Verbosity > 1 && e != nil && !blockchain.IsCoinBaseTx(tx) {
+		if record, err = a.Full.Ledger.NewResolver(e).Resolve(btcutil.NewTx(tx)); err != nil {
+			return nil, err
+		}
 	}
-	if e != nil {
-		t.BlockHash, t.Confirmations = e.Hash.String(), a.confirmations(e)
-		t.Time, t.BlockTime = e.Bitcoin.Timestamp.Unix(), e.Bitcoin.Timestamp.Unix()
-	}
-	return json.Marshal(t)
+	return a.describeFound(tx, record.Spends, e, p.Verbosity, p.Block != nil)
 }

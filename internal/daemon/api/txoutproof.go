@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -19,9 +20,18 @@ func (a *API) getTxOutProof(_ context.Context, p struct {
 	if len(p.Txids) == 0 {
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Parameter 'txids' cannot be empty")
 	}
-	_, e, err := a.findTx(chainhash.Hash(p.Txids[0]), p.Block)
-	if err == nil && e == nil {
-		err = rpc.Fail(rpc.CodeNotFound, "Transaction not yet in block")
+	seen := map[hash]bool{}
+	for _, txid := range p.Txids {
+		if seen[txid] {
+			return nil, rpc.Fail(rpc.CodeInvalidParameter, "Invalid parameter, duplicated txid: "+chainhash.Hash(txid).String())
+		}
+		seen[txid] = true
+	}
+	e, err := a.entryOrTip(p.Block)
+	if p.Block == nil {
+		if _, e, err = a.findTx(chainhash.Hash(p.Txids[0]), nil); err == nil && e == nil || errors.Is(err, errNoSuchTx) {
+			err = rpc.Fail(rpc.CodeNotFound, "Transaction not yet in block")
+		}
 	}
 	if err != nil {
 		return nil, err

@@ -1,11 +1,12 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
+	"math"
+	"slices"
 
-	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/mempool"
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
@@ -23,88 +24,133 @@ func (a *API) addUtilities(m *rpc.Methods) {
 }
 
 func (a *API) decodeRawTransaction(_ context.Context, p struct {
-	Raw hexBytes `json:"hexstring"`
+	Raw     txBytes `json:"hexstring"`
+	Witness *bool   `json:"iswitness,omitempty"`
 },
 ) (transaction, error) {
-	tx, err := parseTx(p.Raw)
+	tx, err := parseDraft(p.Raw, p.Witness)
 	if err != nil {
 		return transaction{}, err
 	}
 	return a.describeTx(tx), nil
 }
 
-func (a *API) decodeScript(_ context.Context, p struct {
-	Raw hexBytes `json:"hexstring"`
-},
-) (script, error) {
-	return a.describeOutputScript(p.Raw), nil
-}
-
-type addressInfo struct {
-	Valid   bool     `json:"isvalid"`
-	Address string   `json:"address,omitempty"`
-	Script  hexBytes `json:"scriptPubKey,omitempty"`
-	Witness bool     `json:"iswitness"`
-}
-
-func (a *API) validateAddress(_ context.Context, p struct {
-	Address string `json:"address"`
-},
-) (addressInfo, error) {
-	code, _ := a.script(p.Address) // an invalid address is a result here
-	if code == nil {
-		return addressInfo{}, nil
-	}
-	return addressInfo{true, p.Address, code, txscript.IsWitnessProgram(code)}, nil
-}
-
 type rawInput struct {
-	Txid     hash    `json:"txid"`
-	Vout     uint32  `json:"vout"`
-	Sequence *uint32 `json:"sequence"`
+	point    outPoint
+	sequence *int64
+}
+
+func (in *rawInput) UnmarshalJSON(data []byte) error {
+	var fields struct {
+		Sequence *int64 `json:"sequence"`
+	}
+	if err := json.Unmarshal(data, &fields); err != nil {
+		return err
+	}
+	if in.sequence = fields.Sequence; !isUint32(orDefault(in.sequence, 0)) {
+		return invalidParameter("sequence number is out of range")
+	}
+	return in.point.UnmarshalJSON(data)
+}
+
+func isUint32(n int64) bool { return n >= 0 && n <= math.MaxUint32 }
+
+func invalidParameter(fault string) error {
+	return rpc.Fail(rpc.CodeInvalidParameter, "Invalid parameter, "+fault)
 }
 
 func (a *API) createRawTransaction(_ context.Context, p struct {
-	Inputs   []rawInput      `json:"inputs"`
-	Outputs  json.RawMessage `json:"outputs"`
-	LockTime uint32          `json:"locktime,omitempty"`
+	Inputs      []rawInput      `json:"inputs"`
+	Outputs     json.RawMessage `json:"outputs"`
+	LockTime    int64           `json:"locktime,omitempty"`
+	Replaceable *bool           `json:"replaceable,omitempty"`
 },
-) (hexBytes, error) {
-	tx := wire.NewMsgTx(2)
-	tx.LockTime = p.LockTime
-	for _, in := range p.Inputs {
-		point := wire.OutPoint{Hash: chainhash.Hash(in.Txid), Index: in.Vout}
-		tx.AddTxIn(&wire.TxIn{PreviousOutPoint: point, Sequence: orDefault(in.Sequence, wire.MaxTxInSequenceNum-2)})
+) (_ hexBytes, err error) {
+	if !isUint32(p.LockTime) {
+		return nil, invalidParameter("locktime out of range")
 	}
-	// The outputs are one object or a list of them, and their order counts.
-	tokens := json.NewDecoder(bytes.NewReader(p.Outputs))
-	for token, err := tokens.Token(); err == nil; token, err = tokens.Token() {
-		if _, bracket := token.(json.Delim); bracket {
-			continue
-		}
-		key, _ := token.(string)
-		out, err := a.rawOutput(key, tokens)
-		if err != nil {
-			return nil, err
-		}
-		tx.AddTxOut(out)
+	tx := &wire.MsgTx{Version: 2, LockTime: uint32(p.LockTime)}
+	sequence := int64(wire.MaxTxInSequenceNum)
+	if orDefault(p.Replaceable, true) {
+		sequence = mempool.MaxRBFSequence
+	} else if tx.LockTime != 0 {
+		sequence-- // or the lock would not hold
+	}
+	for _, in := range p.Inputs {
+		tx.AddTxIn(&wire.TxIn{PreviousOutPoint: wire.OutPoint(in.point), Sequence: uint32(orDefault(in.sequence, sequence))})
+	}
+	if orDefault(p.Replaceable, false) && len(tx.TxIn) > 0 && !signalsReplacement(tx) {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Invalid parameter combination: Sequence number(s) contradict replaceable option")
+	}
+	if tx.TxOut, err = a.rawOutputs(p.Outputs); err != nil {
+		return nil, err
 	}
 	return btcwire.AppendTx(nil, tx), nil
 }
 
-func (a *API) rawOutput(key string, values *json.Decoder) (*wire.TxOut, error) {
-	if key == "data" {
-		var data hexBytes
-		if err := values.Decode(&data); err != nil {
-			return nil, rpc.Fail(rpc.CodeInvalidParameter, "data must be hexadecimal")
+func signalsReplacement(tx *wire.MsgTx) bool {
+	return slices.ContainsFunc(tx.TxIn, func(in *wire.TxIn) bool { return in.Sequence <= mempool.MaxRBFSequence })
+}
+
+// outputMembers reads one object, or a list of objects that have one key each.
+func outputMembers(outputs json.RawMessage) ([]rpc.Member, error) {
+	members, isObject := rpc.Members(outputs)
+	if isObject {
+		return members, nil
+	}
+	var list []json.RawMessage
+	if err := rpc.Decode("outputs", outputs, &list); err != nil {
+		return nil, err
+	}
+	for _, element := range list {
+		pair, isObject := rpc.Members(element)
+		if !isObject {
+			return nil, invalidParameter("key-value pair not an object as expected")
+		} else if len(pair) != 1 {
+			return nil, invalidParameter("key-value pair must contain exactly one key")
 		}
-		code, err := txscript.NullDataScript(data)
-		return wire.NewTxOut(0, code), rpc.Wrap(rpc.CodeInvalidParameter, err)
+		members = append(members, pair[0])
 	}
-	code, err := a.script(key)
-	var value amount
-	if err == nil {
-		err = values.Decode(&value)
+	return members, nil
+}
+
+func (a *API) rawOutputs(outputs json.RawMessage) (outs []*wire.TxOut, _ error) {
+	members, err := outputMembers(outputs)
+	if err != nil {
+		return nil, err
 	}
-	return wire.NewTxOut(int64(value), code), err
+	paid, hasData := map[string]bool{}, false
+	for _, m := range members {
+		if m.Key == "data" {
+			var data hexBytes
+			if hasData {
+				return nil, invalidParameter("duplicate key: data")
+			} else if err := rpc.Decode("Data", m.Value, &data); err != nil {
+				return nil, err
+			}
+			outs, hasData = append(outs, wire.NewTxOut(0, dataScript(data))), true
+			continue
+		}
+		code, err := a.script(m.Key)
+		if err != nil {
+			return nil, err
+		} else if paid[string(code)] {
+			return nil, invalidParameter("duplicated address: " + m.Key)
+		}
+		var value amount
+		if err := value.UnmarshalJSON(m.Value); err != nil {
+			return nil, err
+		}
+		outs, paid[string(code)] = append(outs, wire.NewTxOut(int64(value), code)), true
+	}
+	return outs, nil
+}
+
+// dataScript pushes the very bytes. btcd's builder would make an opcode of a single small one.
+func dataScript(data []byte) []byte {
+	if len(data) == 1 {
+		return []byte{txscript.OP_RETURN, txscript.OP_DATA_1, data[0]}
+	}
+	code, _ := txscript.NewScriptBuilder().AddOp(txscript.OP_RETURN).AddFullData(data).Script() // this push has no limit
+	return code
 }
