@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/spf13/pflag"
@@ -108,9 +109,13 @@ func syntaxError(path, text string, err error) error {
 	if !ok {
 		return fmt.Errorf("%s: %w", path, err)
 	}
-	line, _ := located.Position()
-	content := strings.TrimSpace(strings.Split(text+"\n", "\n")[line-1])
-	return fmt.Errorf("%s:%d: not valid TOML (%s) in: %.80q", path, line, strings.TrimPrefix(err.Error(), "toml: "), content)
+	line, column := located.Position()
+	content, cause := strings.Split(text+"\n", "\n")[line-1], strings.TrimPrefix(err.Error(), "toml: ")
+	// The parser would name the first byte of a curly quote or a hard space as if it were a letter.
+	if r, size := utf8.DecodeRuneInString(content[min(max(column-1, 0), len(content)):]); size > 1 {
+		cause = fmt.Sprintf("%U %q can only stand inside straight quotes", r, r)
+	}
+	return fmt.Errorf("%s:%d: not valid TOML (%s) in: %.80q", path, line, cause, strings.TrimSpace(content))
 }
 
 func (s *Sources) suggest(key string) (hint string) {

@@ -75,6 +75,8 @@ func TestBadFilesAreNamedWithTheLine(t *testing.T) {
 		{"--config", "rpcpass = 1e3", ":1: rpcpass: expected text in quotes"},
 		{"--config", `datadir = "C:\temp"`, ":1: datadir: the value has a control character"},
 		{"--config", "\nnetwork = regtest", ":2: not valid TOML"},
+		{"--config", "network =\u00a0'regtest'", ":1: not valid TOML (U+00A0"},
+		{"--config", "\nnetwork = “regtest”", ":2: not valid TOML (U+201C '“' can only stand inside straight quotes"},
 		{"--config", "\n# Gr\xfc\xdfe", ":2: this is not UTF-8"},
 		{"--network", "name = 'n'", "genesis-time is missing"},
 		{"--network", network + "pow-limit = 'ffffffff'", ":3: pow-limit: must be"},
