@@ -4,8 +4,9 @@
 # usage: release.sh DIR VERSION OS/ARCH...
 set -euo pipefail
 
-mkdir -p "$1"
-out=$(cd "$1" && pwd) version=$2
+case $1 in /*) out=$1 ;; *) out=$PWD/$1 ;; esac
+version=$2
+mkdir -p "$out"
 shift 2
 cd "$(dirname "$0")/.."
 

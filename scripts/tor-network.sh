@@ -13,8 +13,9 @@ if [ $# -ne 2 ]; then
 	echo "usage: $0 DIR EXIT_PORT" >&2
 	exit 2
 fi
-mkdir -p "$1"
-dir=$(cd "$1" && pwd) exit_port=$2
+case $1 in /*) dir=$1 ;; *) dir=$PWD/$1 ;; esac
+exit_port=$2
+mkdir -p "$dir"
 if [ -n "$(ls -A "$dir")" ]; then
 	echo "$0: $dir is not empty" >&2
 	exit 2
@@ -51,7 +52,7 @@ for name in a1 a2 a3; do
 		-i "$keys/authority_identity_key" -s "$keys/authority_signing_key" -c "$keys/authority_certificate" <<<""
 	tor --quiet -f "$dir/empty" --defaults-torrc "$dir/empty" --list-fingerprint --DisableNetwork 1 \
 		--DataDirectory "$dir/$name" --ORPort "127.0.0.1:$or_port" --Nickname "$name" --PublishServerDescriptor 0 >/dev/null
-	identity=$(awk '$1 == "fingerprint" { print $2 }' "$keys/authority_certificate")
+	identity=$(awk '$1 == "fingerprint" { print $2 }' <"$keys/authority_certificate")
 	fingerprint=$(cut -d ' ' -f 2 "$dir/$name/fingerprint")
 	echo "DirAuthority $name orport=$or_port no-v2 v3ident=$identity 127.0.0.1:$dir_port $fingerprint" >>"$dir/common"
 	# The consensus lists an exit only if its policy accepts a port for every address.
@@ -74,7 +75,6 @@ TestingDirAuthVoteExit *
 TestingDirAuthVoteGuard *
 ExitRelay 1
 ExitPolicy accept *:$exit_port, reject *:*
-ServerDNSResolvConfFile $dir/resolv.conf
 ServerDNSDetectHijacking 0
 ServerDNSTestAddresses
 END
@@ -87,8 +87,10 @@ SocksPort 127.0.0.1:$port
 MaxClientCircuitsPending 256
 END
 
+# Paths go on the command line, where they need no escapes.
 start() {
-	tor -f "$dir/$1.torrc" --defaults-torrc "$dir/common" --DataDirectory "$dir/$1" >"$dir/$1.log" 2>&1 &
+	tor -f "$dir/$1.torrc" --defaults-torrc "$dir/common" --DataDirectory "$dir/$1" \
+		--ServerDNSResolvConfFile "$dir/resolv.conf" >"$dir/$1.log" 2>&1 &
 	pids+=($!)
 }
 

@@ -171,3 +171,20 @@ func TestASecondDaemonLeavesTheFirstAlone(t *testing.T) {
 		t.Error("the first daemon is unwell")
 	}
 }
+
+func TestADataDirectoryMayHaveAnyName(t *testing.T) {
+	t.Parallel()
+	home := filepath.Join(t.TempDir(), OddName)
+	Check(os.Mkdir(home, 0o700))
+	full := spawnIn(t, filepath.Join(home, "full"), "full")
+	light := spawnIn(t, filepath.Join(home, "light"), "light", "--connect", full.Address)
+	tip := full.mine(3)
+	awaitTip(t, tip, light)
+	for _, d := range []*daemon{light, full} {
+		Check(d.Stop(t.Context()))
+		d = d.again()
+		if log := string(Must(os.ReadFile(d.LogPath()))); d.ctl("getbestblockhash") != tip || strings.Contains(log, "chainstate") {
+			t.Errorf("the %s node does not go on from where it was: %s", d.role, log)
+		}
+	}
+}

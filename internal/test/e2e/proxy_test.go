@@ -106,7 +106,7 @@ func TestSamplingThroughTor(t *testing.T) {
 	Tool(t, "tor")
 	full := spawn(t, "full")
 	port := strings.Split(full.Address, "/")[4]
-	script := exec.CommandContext(context.WithoutCancel(t.Context()), filepath.Join(Root(), "scripts", "tor-network.sh"), t.TempDir(), port)
+	script := exec.CommandContext(context.WithoutCancel(t.Context()), filepath.Join(Root(), "scripts", "tor-network.sh"), filepath.Join(t.TempDir(), OddName), port)
 	script.Stderr = os.Stderr
 	stdin, stdout := Must(script.StdinPipe()), Must(script.StdoutPipe())
 	Check(script.Start())
@@ -131,8 +131,13 @@ func TestSamplingThroughTor(t *testing.T) {
 			t.Errorf("%+v", a.Samples)
 		}
 	}
+	if warnings := Must(light.Info(t.Context())).Warnings; len(warnings) > 0 {
+		t.Errorf("Tor is taken for a lesser proxy: %q", warnings)
+	}
 	stopTor()
-	Eventually(t, "the node says that Tor is down", func() bool { return len(Must(light.Info(t.Context())).Warnings) > 0 })
+	Eventually(t, "the node says that Tor is down", func() bool {
+		return strings.Contains(strings.Join(Must(light.Info(t.Context())).Warnings, "\n"), "is down")
+	})
 	if len(call[[]struct{}](full, "getpeerinfo")) > 0 {
 		t.Error("the light node is connected without Tor")
 	}
