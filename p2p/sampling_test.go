@@ -2,6 +2,7 @@ package p2p_test
 
 import (
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -48,6 +49,23 @@ func TestAPeerThatTheOperatorGaveIsSampled(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAPeerThatHasConnectedIsSampledOnceItIsNamed(t *testing.T) {
+	nettest.Virtual(t, offRegtest(t), func(n *nettest.Net) {
+		light := n.Light(nettest.AlwaysSampling)
+		full := n.Full(nettest.To(light))
+		full.Mine(2)
+		block := full.MinePaying(1)
+		n.Await(block, "pending", light)
+		if cause := Must(light.Availability(light.Index.Lookup(block.Hash))).Cause; !strings.Contains(cause, "no server has an address") {
+			n.T.Errorf("the cause is %q", cause)
+		}
+		light.Connect(full)
+		if !nettest.Within(2*n.Network.SampleWindow, func() bool { return light.Verdict(block) == "available" }) {
+			n.T.Error("the block stays pending")
+		}
+	})
 }
 
 func TestAnUnreachableAddressOfAServerDelaysNoBlock(t *testing.T) {

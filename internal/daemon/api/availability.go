@@ -59,6 +59,9 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	if a.Light == nil {
 		return result, nil
 	}
+	if result.Status == chain.Pending && result.Cause == "" && a.Sync.OutOfReach(e) {
+		result.Cause = "a peer claims the block, but no server has an address that this node may dial and that answers; name one with --connect or addnode"
+	}
 	receipt, err := a.Light.Receipt(e)
 	result.Samples = &Samples{Method: receipt.Method.String(), Count: receipt.Samples, SampleBytes: receipt.SampleBytes, WireBytes: receipt.WireBytes}
 	result.Final, result.DisputedBy = a.Light.Final(e), []string{}

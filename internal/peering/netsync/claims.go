@@ -148,10 +148,23 @@ func (s *Syncer) probeClaims(ctx context.Context, p *peerState) {
 	var probing errgroup.Group
 	probing.SetLimit(probeTurns / 8)
 	defer func() { _ = probing.Wait() }() // none fails
+	var dialled <-chan struct{}
+	if s.role == config.Light {
+		dialled = s.host.PeersChanged.Next()
+	}
 	for {
 		select {
 		case <-ctx.Done():
 			return
+		case <-dialled:
+			// A peer that is named once it has connected does not send its claim again.
+			dialled = s.host.PeersChanged.Next()
+			s.mu.Lock()
+			own := p.claim
+			s.mu.Unlock()
+			if own != nil && s.vouched(own) {
+				s.relist(ctx, own)
+			}
 		case c := <-p.unprobed:
 			probing.Go(func() error {
 				s.relist(ctx, c)
@@ -211,6 +224,11 @@ func (s *Syncer) Servers(e *chain.Entry) []p2p.Server {
 		}
 	}
 	return servers
+}
+
+// OutOfReach reports whether a full peer claims a block for which the node has no server to dial.
+func (s *Syncer) OutOfReach(e *chain.Entry) bool {
+	return len(s.Servers(e)) == 0 && slices.ContainsFunc(s.FullPeers(), func(id peer.ID) bool { return s.Claims(id, e) })
 }
 
 // ClaimedHeight returns the height of the highest tip that a full peer claims and
