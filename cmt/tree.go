@@ -1,6 +1,8 @@
 package cmt
 
 import (
+	"crypto/sha256"
+
 	"github.com/spar-node/spar/internal/base/parallel"
 	"github.com/spar-node/spar/internal/coding/memory"
 	"github.com/spar-node/spar/internal/coding/multihash"
@@ -95,8 +97,31 @@ func newLayers(shapes []Layer) (layers [][]byte) {
 // hashLayer writes a layer's hashes into the next layer, or into the roots.
 func (t *Tree) hashLayer(layer int) {
 	c := t.commitment
-	hasher, hashes := multihash.New(c.layers[layer].SymbolSize), c.hashesOf(t.layers, layer)
-	parallel.Chunks(len(hashes), hashChunk, func(lo, hi int) { c.hashSymbols(hasher, hashes[lo:hi], t.layers, layer, lo) })
+	shape := c.layers[layer]
+	hasher, hashes := multihash.New(shape.SymbolSize), c.hashesOf(t.layers, layer)
+	// The padding, up to half of the base's data, is one symbol over and over.
+	padding, zero := shape.K, Hash{}
+	if used := (c.size + shape.SymbolSize - 1) / shape.SymbolSize; layer == 0 && used < shape.K {
+		padding, zero = used, sha256.Sum256(t.Symbol(0, used))
+	}
+	parallel.Chunks(len(hashes), hashChunk, func(lo, hi int) {
+		if padding == shape.K {
+			c.hashSymbols(hasher, hashes[lo:hi], t.layers, layer, lo)
+			return
+		}
+		var indices, slots [hashChunk]int32
+		var sums [hashChunk]Hash
+		c.inHashOrder(layer, lo, indices[:hi-lo])
+		count := 0
+		for slot, index := range indices[:hi-lo] {
+			hashes[lo+slot], indices[count], slots[count] = zero, index, int32(slot)
+			count += oneIf(int(index) < padding) | oneIf(int(index) >= shape.K)
+		}
+		hasher.Sum(sums[:], t.layers[layer], indices[:count])
+		for i, slot := range slots[:count] {
+			hashes[lo+int(slot)] = sums[i]
+		}
+	})
 }
 
 // hashSymbols computes at most a chunk of the hashes that hashesOf has from first on.

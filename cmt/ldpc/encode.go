@@ -1,6 +1,8 @@
 package ldpc
 
 import (
+	"runtime"
+
 	"github.com/spar-node/spar/cmt/internal/xor"
 	"github.com/spar-node/spar/internal/base/parallel"
 	"github.com/spar-node/spar/internal/coding/memory"
@@ -8,18 +10,22 @@ import (
 
 // Cores share the encoding of a layer in two ways. Passes over more than the caches hold
 // are divided by symbols. Smaller problems are chains of dependent sums, so each core
-// takes a stripe of their bytes, and solves it in a buffer of its own.
+// takes one stripe of their bytes after another, and solves it in a buffer of its own.
 const (
-	// stripeUnit is the width in which symbols are divided among cores. It is two
-	// cache lines, which CPUs fetch as a pair.
-	stripeUnit = 128
+	// stripeWidth is two cache lines, which CPUs fetch as a pair. Wider stripes leave the
+	// nearer caches sooner, and narrower ones spend more on finding their symbols.
+	stripeWidth = 128
 
-	// Layers of up to serialEncode symbols gain nothing from a second core.
-	serialEncode = 256
+	// Layers of up to serialBytes gain nothing from a second core.
+	serialBytes = 64 << 10
 
-	// cachedBytes is the most that is solved in stripes.
+	// cachedBytes is the most that all cores' stripes hold at a time.
 	cachedBytes = 16 << 20
 )
+
+func fitsInStripes(n, width int) bool {
+	return n*min(width, runtime.GOMAXPROCS(0)*stripeWidth) <= cachedBytes
+}
 
 // whole returns the n symbols of a layer.
 func whole(layer []byte, n int) xor.Stripe {
@@ -42,7 +48,7 @@ func (c *Code) Encode(layer []byte) {
 		e.fill(s.From(k), len(x.data), func(block int) { xor.Run(xor.Set, s, x.data[block], k) })
 		e.solve(x.crossings, s.From(k))
 	}
-	if len(layer) > cachedBytes {
+	if !fitsInStripes(n, symbols.Width) {
 		encode(e, symbols)
 	} else {
 		e.inStripes(symbols, n, k, k, encode)
@@ -66,7 +72,7 @@ type encoder struct {
 func (e encoder) solve(crossings [][]xor.Program, s xor.Stripe) {
 	m, lifts := e.solver.m<<len(crossings), len(crossings)
 	switch {
-	case e.scratch == nil && (lifts == 0 || m*s.Width <= cachedBytes):
+	case e.scratch == nil && (lifts == 0 || fitsInStripes(m, s.Width)):
 		e.inStripes(s, m, m, 0, func(e encoder, private xor.Stripe) { e.solve(crossings, private) })
 	case lifts == 0:
 		e.solver.solve(s, *e.scratch)
@@ -107,18 +113,18 @@ func (e encoder) each(n int, work func(i int)) {
 	}
 }
 
-// inStripes gives each core room for a stripe of n symbols. It copies the symbols
+// inStripes makes room for each stripe of n symbols. It copies the symbols
 // before in from s, does the work, and copies the symbols from out on back to s.
 func (e encoder) inStripes(s xor.Stripe, n, in, out int, work func(e encoder, private xor.Stripe)) {
-	units, grain := (s.Width+stripeUnit-1)/stripeUnit, 1
-	if n <= serialEncode {
-		grain = units
+	step := stripeWidth
+	if n*s.Width <= serialBytes {
+		step = s.Width
 	}
-	parallel.For(units, grain, func(lo, hi int) {
-		width := min(hi*stripeUnit, s.Width) - lo*stripeUnit
+	parallel.Chunks(s.Width, step, func(lo, hi int) {
+		width := hi - lo
 		buffer := memory.Borrow((n + e.solver.slots) * width)
 		defer memory.Return(buffer)
-		shared, private := xor.Stripe{Buf: s.Buf[lo*stripeUnit:], Stride: s.Stride, Width: width}, xor.Whole(buffer, width)
+		shared, private := xor.Stripe{Buf: s.Buf[lo:], Stride: s.Stride, Width: width}, xor.Whole(buffer, width)
 		scratch := private.From(n)
 		xor.Copy(private, shared, in)
 		work(encoder{e.solver, &scratch}, private)

@@ -16,6 +16,7 @@ const (
 	aheadBytes = 4096
 
 	cacheLine = 64
+	widest    = 256 // of the kernels
 )
 
 // A programKernel runs at least one sum. It returns the position of the label that
@@ -142,6 +143,10 @@ func runPortably(mode Mode, s Stripe, program Program) int {
 }
 
 func (p *path) pairwise(how pairing, dst, src Stripe, count int) {
+	// Symbols without gaps are one run of bytes, which is best read in order.
+	if width := src.Width; dst.Stride == width && src.Stride == width && count*width%widest == 0 {
+		dst, src, count = Whole(dst.Buf, widest), Whole(src.Buf, widest), count*width/widest
+	}
 	if how == streaming && (uintptr(unsafe.Pointer(unsafe.SliceData(dst.Buf)))|uintptr(dst.Stride))%cacheLine != 0 {
 		how = copying
 	}

@@ -40,7 +40,7 @@ const hugePage = 2 << 20
 // often starts a collection.
 var spare = make(chan []byte, 4)
 
-// maxSpare is enough for any layer that is encoded in stripes of 256-byte symbols.
+// maxSpare is enough for any stripe of a drawn code.
 const maxSpare = 17 << 20
 
 // Borrow returns a dirty buffer of at least size bytes.
