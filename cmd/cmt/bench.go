@@ -50,32 +50,59 @@ func sizesFlag(cmd *cobra.Command) *sizeList {
 }
 
 // holdMemory makes the collector keep garbage from adding much to a large tree.
-func holdMemory(size bytesize.Size) { debug.SetMemoryLimit(max(2<<30, int64(size)*23/2)) }
+func holdMemory(p cmt.Params, size bytesize.Size) error {
+	const tablesPerSymbol = 80 // of the code and the peeler
+	layers, err := p.Layers(int(size))
+	needed := int64(size)
+	for _, shape := range layers {
+		needed += int64(shape.N) * int64(shape.SymbolSize+tablesPerSymbol)
+	}
+	debug.SetMemoryLimit(max(2<<30, needed))
+	return err
+}
+
+// symbolFlags lets a command choose the size of base symbols.
+func symbolFlags(cmd *cobra.Command, p *cmt.Params) {
+	cmd.Flags().IntVar(&p.SymbolSize, "symbol-size", p.SymbolSize, "bytes in a base symbol")
+	tuned := cmd.Flags().Bool("tuned", false, fmt.Sprintf("use the tuned parameters, with symbols of %d bytes", cmt.TunedParams().SymbolSize))
+	cmd.MarkFlagsMutuallyExclusive("symbol-size", "tuned")
+	cmd.PreRun = func(*cobra.Command, []string) {
+		if *tuned {
+			p.SymbolSize = cmt.TunedParams().SymbolSize
+		}
+	}
+}
 
 func benchCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "bench", Short: "Time building and decoding", Args: cli.Args(),
 		Long: "Time building a tree from bytes to roots, and decoding it from a random, unverified\n" +
-			"60% of every layer until every hash and equation is checked.\n\n" +
+			"60% of every layer until every hash and equation is checked. The decoder gets them\n" +
+			"as lists of symbols, as in a node, and as whole layers, as in cmt decode.\n\n" +
 			"Times are medians. Y is one core calling crypto/sha256 on 8 times the block, 256 bytes at a time.",
 	}
 	sizes, asJSON := sizesFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
+	p := cmt.DefaultParams()
+	symbolFlags(cmd, &p)
 	cmd.RunE = withConsole(func(c *console, _ []string) error {
-		cmd.PrintErrf("%d cores; %s\n", runtime.GOMAXPROCS(0), cmt.Kernels())
+		cmd.PrintErrf("%d cores; %s; symbols of %d bytes\n", runtime.GOMAXPROCS(0), cmt.Kernels(), p.SymbolSize)
 		if !*asJSON {
-			c.printf("%9s %11s %20s %20s %11s %12s\n", "size", "Y", "build", "decode", "code set-up", "peak memory")
+			c.printf("%9s %11s %20s %20s %20s %11s %12s\n", "size", "Y", "build", "decode symbols", "decode layers", "code set-up", "peak memory")
 		}
 		var timings []lab.Timing
 		for _, size := range *sizes {
-			holdMemory(size)
+			if err := holdMemory(p, size); err != nil {
+				return cli.Usage(err)
+			}
 			c.meter.Begin("timing "+size.String(), 0)
-			t, err := lab.Bench(int(size))
+			t, err := lab.Bench(p, int(size))
 			if err != nil {
 				return err
 			}
-			inY := func(s float64) string { return fmt.Sprintf("%.2f ms, %.2f Y", s*1e3, s/t.Yardstick) }
+			inY := func(s float64) string { return orDash(s > 0, fmt.Sprintf("%.2f ms, %.2f Y", s*1e3, s/t.Yardstick)) }
 			if timings = append(timings, t); !*asJSON {
-				c.printf("%9v %8.2f ms %20s %20s %8.0f ms %8d MiB\n", size, t.Yardstick*1e3, inY(t.Build), inY(t.Decode), t.Setup*1e3, t.Memory>>20)
+				c.printf("%9v %8.2f ms %20s %20s %20s %8.0f ms %8d MiB\n",
+					size, t.Yardstick*1e3, inY(t.Build), inY(t.DecodeSymbols), inY(t.Decode), t.Setup*1e3, t.Memory>>20)
 			}
 		}
 		if *asJSON {

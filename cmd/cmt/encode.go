@@ -23,7 +23,7 @@ func encodeCommand() *cobra.Command {
 	}
 	p, flags := cmt.DefaultParams(), cmd.Flags()
 	out := flags.String("out", "", "directory to write, or - for standard output")
-	flags.IntVar(&p.SymbolSize, "symbol-size", p.SymbolSize, "bytes in a base symbol")
+	symbolFlags(cmd, &p)
 	flags.Float64Var(&p.Rate, "rate", p.Rate, "coding rate r: 0.125, 0.25, 0.375, 0.5 or 1")
 	flags.IntVar(&p.Batch, "batch", p.Batch, "hashes in an upper symbol, q")
 	flags.IntVar(&p.Roots, "roots", p.Roots, "hashes in the header, t")

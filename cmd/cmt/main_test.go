@@ -98,3 +98,13 @@ func TestUsageErrors(t *testing.T) {
 	run(t, 1, "not a directory made by cmt encode", "sample", dir)
 	run(t, 0, `"sample_bytes": 96320`, "params", "--size", "1MiB", "--json")
 }
+
+func TestTunedParameters(t *testing.T) {
+	file, dir, out := randomFile(t, 100_000)
+	roundTrip(t, file, dir, out, "--tuned")
+	run(t, 0, "16384 base symbols of 1024 bytes", "params", "--size", "4MiB", "--tuned")
+	run(t, 0, "65536 base symbols of 256 bytes", "params", "--size", "4MiB")
+	run(t, 2, "none of the others", "params", "--tuned", "--symbol-size", "512")
+	run(t, 2, "symbol size 0", "bench", "--symbol-size", "0")
+	run(t, 2, "symbol size 0", "compare", "--symbol-size", "0")
+}

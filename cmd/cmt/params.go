@@ -15,13 +15,15 @@ func paramsCommand() *cobra.Command {
 	}
 	size := bytesize.Size(1 << 20)
 	cmd.Flags().Var(&size, "size", "bytes of data, such as 1MiB")
+	p := cmt.DefaultParams()
+	symbolFlags(cmd, &p)
 	var confidence float64
 	cli.ConfidenceFlag(cmd, &confidence)
 	lightNodes := cmd.Flags().Uint32("light-nodes", 0, "evaluate Theorem 1 for this many light nodes")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 
 	cmd.RunE = cli.Run(func(cmd *cobra.Command, _ []string) error {
-		c, err := analysis.Evaluate(cmt.DefaultParams(), int(size), confidence, int(*lightNodes))
+		c, err := analysis.Evaluate(p, int(size), confidence, int(*lightNodes))
 		if err != nil {
 			return cli.Usage(err)
 		}
@@ -32,7 +34,8 @@ func paramsCommand() *cobra.Command {
 				analysis.Tables
 			}{c, tables})
 		}
-		cmd.Printf("size                    %v in %d layers, %d base symbols\n", size, c.Layers, c.BaseSymbols)
+		cmd.Printf("size                    %v in %d layers, %d base symbols of %d bytes\n", size, c.Layers, c.BaseSymbols, c.SymbolSize)
+		cmd.Printf("tree                    %v\n", bytesize.Size(c.TreeBytes))
 		cmd.Printf("roots                   %d bytes\n", c.HeaderBytes)
 		cmd.Printf("samples                 %d, for confidence %.4f\n", c.Samples, c.Confidence)
 		cmd.Printf("sample bytes            %d per light node, on average\n", c.SampleBytes)

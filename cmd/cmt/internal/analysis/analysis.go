@@ -22,6 +22,8 @@ type Costs struct {
 	Size        int     `json:"size"`
 	Layers      int     `json:"layers"`
 	BaseSymbols int     `json:"base_symbols"`
+	SymbolSize  int     `json:"symbol_size"`
+	TreeBytes   int     `json:"tree_bytes"`
 	Samples     int     `json:"samples"`
 	Confidence  float64 `json:"confidence"`
 	HeaderBytes int     `json:"header_bytes"`
@@ -64,8 +66,12 @@ func Evaluate(p cmt.Params, size int, confidence float64, lightNodes int) (Costs
 	}
 	failure := math.Exp2(min(0, max(perNode, hidingSets+float64(lightNodes)*perNode)))
 
+	tree := 0
+	for _, shape := range layers {
+		tree += shape.N * shape.SymbolSize
+	}
 	return Costs{
-		Size: size, Layers: len(layers), BaseSymbols: layers[0].N,
+		Size: size, Layers: len(layers), BaseSymbols: layers[0].N, SymbolSize: p.SymbolSize, TreeBytes: tree,
 		Samples: samples, Confidence: p.Confidence(samples),
 		HeaderBytes: p.Roots * hashSize,
 		SampleBytes: int(math.Round(float64(samples) * (float64(p.SymbolSize+path) + parity))),

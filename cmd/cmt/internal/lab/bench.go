@@ -14,14 +14,24 @@ import (
 	"github.com/spar-node/spar/cmt"
 )
 
-// lost is the share of every layer that a decoder starts without.
-const lost = 0.4
+const (
+	// lost is the share of every layer that a decoder starts without.
+	lost = 0.4
+
+	// maxTwice is the largest block that is decoded into a second tree.
+	maxTwice = 256 << 20
+)
 
 // A Timing holds medians, in seconds.
 type Timing struct {
-	Size   int     `json:"size"`
-	Build  float64 `json:"build_s"`
-	Decode float64 `json:"decode_s"`
+	Size       int     `json:"size"`
+	SymbolSize int     `json:"symbol_size"`
+	Build      float64 `json:"build_s"`
+
+	// Decode is through AddLayer, as in cmt decode. DecodeSymbols is through AddSymbols, as in
+	// a node, and is 0 for a block that is too large to hold two trees of.
+	Decode        float64 `json:"decode_s"`
+	DecodeSymbols float64 `json:"decode_symbols_s"`
 
 	// Yardstick is one core calling crypto/sha256 on 8 times the size, 256 bytes at a time.
 	Yardstick float64 `json:"yardstick_s"`
@@ -52,7 +62,12 @@ func (s *stopwatch) time(step func() error) error {
 	return err
 }
 
-func (s stopwatch) median() float64 { return slices.Sorted(slices.Values(s))[len(s)/2] }
+func (s stopwatch) median() float64 {
+	if len(s) == 0 {
+		return 0
+	}
+	return slices.Sorted(slices.Values(s))[len(s)/2]
+}
 
 var sink [sha256.Size]byte //nolint:unused // written so that the hashing cannot be optimised away
 
@@ -65,39 +80,46 @@ func yardstick(data []byte) error {
 	return nil
 }
 
-// Bench times building and decoding a block of one size. The three steps take turns,
-// so that a busy machine slows them alike.
-func Bench(size int) (Timing, error) {
-	p, data := cmt.DefaultParams(), randomBlock(size)
+// Bench times building and decoding a block of one size. The steps take turns, so that a
+// busy machine slows them alike.
+func Bench(p cmt.Params, size int) (Timing, error) { return bench(p, size, runsFor(size)) }
+
+func bench(p cmt.Params, size, runs int) (Timing, error) {
+	data := randomBlock(size)
 	p.Codes = cmt.SeededCodes("cmt")
-	var setup, build, decode, yard stopwatch
+	var setup, build, byLayers, bySymbols, yard stopwatch
 	if err := setup.time(func() error { return buildCodes(p, size) }); err != nil {
 		return Timing{}, err
 	}
-	random := rand.New(rand.NewPCG(1, 1))
-	for len(decode) < runsFor(size) {
-		_ = yard.time(func() error { return yardstick(data) })
-		runtime.GC() // frees the last tree, so that only one is ever held
+	decode := func(watch *stopwatch, decoder func() (*cmt.Tree, error)) error {
 		var tree *cmt.Tree
-		err := build.time(func() (err error) {
-			tree, err = cmt.Build(p, data)
-			return err
-		})
-		if err != nil {
+		err := watch.time(func() (err error) { tree, err = decoder(); return err })
+		if errors.Is(err, cmt.ErrMissing) {
+			*watch = (*watch)[:len(*watch)-1] // a small layer was unlucky, and that is not a decode
+		} else if err != nil || !bytes.Equal(tree.Data(), data) {
+			return errors.Join(errors.New("the block did not come back"), err)
+		}
+		return nil
+	}
+	random := rand.New(rand.NewPCG(1, 1))
+	for len(byLayers) < runs {
+		_ = yard.time(func() error { return yardstick(data) })
+		runtime.GC() // frees the last round's trees
+		var tree *cmt.Tree
+		if err := build.time(func() (err error) { tree, err = cmt.Build(p, data); return err }); err != nil {
 			return Timing{}, err
 		}
 		present := erase(tree, random)
-		err = decode.time(func() (err error) {
-			tree, err = repair(tree, present)
-			return err
-		})
-		if errors.Is(err, cmt.ErrMissing) {
-			decode = decode[:len(decode)-1] // a small layer was unlucky, and that is not a decode
-		} else if err != nil || !bytes.Equal(tree.Data(), data) {
-			return Timing{}, errors.Join(errors.New("the block did not come back"), err)
+		if size <= maxTwice {
+			if err := decode(&bySymbols, symbolDecoder(tree, present)); err != nil {
+				return Timing{}, err
+			}
+		}
+		if err := decode(&byLayers, func() (*cmt.Tree, error) { return repair(tree, present) }); err != nil {
+			return Timing{}, err
 		}
 	}
-	return Timing{size, build.median(), decode.median(), yard.median(), setup[0], peakMemory()}, nil
+	return Timing{size, p.SymbolSize, build.median(), byLayers.median(), bySymbols.median(), yard.median(), setup[0], peakMemory()}, nil
 }
 
 func buildCodes(p cmt.Params, size int) error {
@@ -144,4 +166,26 @@ func repair(erased *cmt.Tree, present [][]bool) (*cmt.Tree, error) {
 		}
 	}
 	return decoder.Decode()
+}
+
+// symbolDecoder lists the symbols that are present. Its result does what a node does with
+// them: it gives a new decoder one layer at a time, and decodes after each.
+func symbolDecoder(erased *cmt.Tree, present [][]bool) func() (*cmt.Tree, error) {
+	indices, symbols := make([][]int, len(present)), make([][][]byte, len(present))
+	for layer, marks := range present {
+		indices[layer], symbols[layer] = make([]int, 0, len(marks)), make([][]byte, 0, len(marks))
+		for index, kept := range marks {
+			if kept {
+				indices[layer], symbols[layer] = append(indices[layer], index), append(symbols[layer], erased.Symbol(layer, index))
+			}
+		}
+	}
+	return func() (tree *cmt.Tree, err error) {
+		decoder := erased.Commitment().NewDecoder()
+		for layer := range slices.Backward(present) {
+			decoder.AddSymbols(layer, indices[layer], symbols[layer])
+			tree, err = decoder.Decode()
+		}
+		return tree, err
+	}
 }

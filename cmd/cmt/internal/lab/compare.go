@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"runtime"
 
@@ -17,10 +18,11 @@ const (
 
 // A Result is one scheme at one size. Zero means that the scheme has no such thing.
 type Result struct {
-	Scheme string `json:"scheme"`
-	Size   int    `json:"size"`
-	Header int    `json:"header_bytes"`
-	Proof  int    `json:"proof_bytes"`
+	Scheme     string `json:"scheme"`
+	Size       int    `json:"size"`
+	SymbolSize int    `json:"symbol_size"`
+	Header     int    `json:"header_bytes"`
+	Proof      int    `json:"proof_bytes"`
 
 	// What a light node fetches for 99% confidence, against a strong attacker and
 	// against one who hides at random.
@@ -34,12 +36,37 @@ type Result struct {
 }
 
 // Compare measures every scheme at one size.
-func Compare(size int) (results []Result, err error) {
+func Compare(size int, tuned cmt.Params) ([]Result, error) {
+	return compare(size, tuned, runsFor(8*size))
+}
+
+// fastestSquare returns the size of symbols, among those that a network can have, with which
+// 2D-RS takes the least time to build and decode. Its samples and proofs grow with that size.
+func fastestSquare(data []byte, runs int) (best int, err error) {
+	least := math.Inf(1)
+	for size := symbolSize; size <= 4096; size *= 2 {
+		var r Result
+		if err := r.measureTimes(scheme{commit: squareOf(size)}, data, rand.New(rand.NewPCG(1, 1)), runs); err != nil {
+			return 0, err
+		}
+		if r.Build+r.Decode < least {
+			best, least = size, r.Build+r.Decode
+		}
+	}
+	return best, nil
+}
+
+func compare(size int, tuned cmt.Params, runs int) (results []Result, err error) {
 	data := randomBlock(size)
-	for _, s := range schemes {
+	squareSymbols, err := fastestSquare(data, runs/3|1)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range schemes(squareSymbols, tuned) {
 		r := Result{Scheme: s.name, Size: size}
 		random := rand.New(rand.NewPCG(1, 1))
-		for _, measure := range []func(scheme, []byte, *rand.Rand) error{r.measureSampling, r.measureProof, r.measureTimes} {
+		times := func(s scheme, data []byte, random *rand.Rand) error { return r.measureTimes(s, data, random, runs) }
+		for _, measure := range []func(scheme, []byte, *rand.Rand) error{r.measureSampling, r.measureProof, times} {
 			runtime.GC() // so that only one coded block is ever held
 			if err := measure(s, data, random); err != nil && !errors.Is(err, errNoCode) {
 				return nil, fmt.Errorf("%s: %w", s.name, err)
@@ -68,7 +95,7 @@ func (r *Result) measureSampling(s scheme, data []byte, random *rand.Rand) error
 		return samples, min(samples*total/sampleTrials, len(data)) // or else it takes the block
 	}
 	strong, weak := b.hidden(random)
-	r.Header = b.headerBytes()
+	r.Header, r.SymbolSize = b.headerBytes(), b.symbolBytes()
 	r.StrongSamples, r.StrongBytes = cost(strong)
 	r.WeakSamples, r.WeakBytes = cost(weak)
 	return nil
@@ -82,9 +109,9 @@ func (r *Result) measureProof(s scheme, data []byte, _ *rand.Rand) error {
 	return err
 }
 
-func (r *Result) measureTimes(s scheme, data []byte, random *rand.Rand) error {
+func (r *Result) measureTimes(s scheme, data []byte, random *rand.Rand, runs int) error {
 	var build, decode stopwatch
-	for len(decode) < runsFor(8*len(data)) {
+	for len(decode) < runs {
 		runtime.GC()
 		var b block
 		if err := build.time(func() (err error) { b, err = s.commit(data, false); return err }); err != nil {

@@ -13,7 +13,7 @@ import (
 
 func TestEverySchemeWorksAndCatchesMiscoding(t *testing.T) {
 	for _, size := range []int{5000, 300_000} {
-		for _, s := range schemes[1:] {
+		for _, s := range schemes(512, cmt.TunedParams())[1:] {
 			data, random := randomBlock(size), rand.New(rand.NewPCG(2, 2))
 			honest := Must(s.commit(data, false))
 			Must(honest.sample(random))
@@ -46,7 +46,7 @@ func TestMerklePaths(t *testing.T) {
 }
 
 func TestCompareAtOneMebibyte(t *testing.T) {
-	results := Must(Compare(1 << 20))
+	results := Must(compare(1<<20, cmt.TunedParams(), 1))
 	square, spar := results[2], results[3]
 	// The paper gives both the same header at this size, and 2D-RS 17 samples or one fewer.
 	if square.Header != 257*32 || spar.Header != 256*32 || square.StrongSamples != 16 || spar.StrongSamples != 35 || spar.WeakSamples != 8 {
@@ -54,6 +54,9 @@ func TestCompareAtOneMebibyte(t *testing.T) {
 	}
 	if square.Proof != 64*(256+7*32) || spar.Proof > 13_000 {
 		t.Errorf("proofs of %d and %d bytes", square.Proof, spar.Proof)
+	}
+	if square, spar := results[4], results[5]; square.SymbolSize < 256 || square.Proof < 64*square.SymbolSize/4 || spar.SymbolSize != 1024 || spar.Proof < 7*1024 {
+		t.Errorf("%+v\n%+v", square, spar)
 	}
 	var image bytes.Buffer
 	Check(Plot(&image, results))
@@ -64,5 +67,11 @@ func TestAuditFindsTheEnsemblesThreshold(t *testing.T) {
 	a := AuditCode(Must(cmt.DefaultParams().Codes(2048, 512)), 200_000, 21, 1)
 	if a.MedianLoss < 0.43 || a.MedianLoss > 0.47 || a.Stuck != 0 || a.StoppingSet > 2048*45/100 || a.StoppingSet < 2048*124/1000 {
 		t.Errorf("%+v", a)
+	}
+}
+
+func TestBenchTimesBothWaysToDecode(t *testing.T) {
+	if got := Must(bench(cmt.TunedParams(), 100_000, 3)); got.SymbolSize != 1024 || got.Decode == 0 || got.DecodeSymbols == 0 {
+		t.Errorf("%+v", got)
 	}
 }

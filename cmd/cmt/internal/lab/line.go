@@ -24,6 +24,8 @@ func (b *listBlock) symbols() [][]byte { return slices.Collect(slices.Chunk(b.bu
 
 func (*listBlock) headerBytes() int { return sha256.Size }
 
+func (b *listBlock) symbolBytes() int { return b.size }
+
 func (b *listBlock) sample(random *rand.Rand) (int, error) {
 	index := random.IntN(len(b.tree[0]))
 	o := b.tree.open(index, b.buf[index*b.size:][:b.size])

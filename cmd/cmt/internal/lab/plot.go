@@ -14,6 +14,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgimg"
 
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/base/bytesize"
 )
 
@@ -42,7 +43,7 @@ var panels = [][]panel{
 }
 
 // colors go with schemes, and stay apart for colour-blind readers.
-var colors = []color.RGBA{{120, 120, 120, 255}, {230, 159, 0, 255}, {0, 114, 178, 255}, {200, 40, 40, 255}}
+var colors = []color.RGBA{{120, 120, 120, 255}, {230, 159, 0, 255}, {0, 114, 178, 255}, {200, 40, 40, 255}, {86, 180, 233, 255}, {204, 121, 167, 255}}
 
 // Plot draws the results as a PNG.
 func Plot(w io.Writer, results []Result) error {
@@ -72,7 +73,8 @@ func (panel panel) draw(results []Result) (*plot.Plot, error) {
 	p.Title.Text, p.X.Label.Text = panel.title, "block size"
 	p.Legend.Top, p.Legend.Left = true, true
 	p.Add(plotter.NewGrid())
-	for i, s := range schemes {
+	all := schemes(symbolSize, cmt.Params{}) // for their names
+	for i, s := range all {
 		var points plotter.XYs
 		for _, r := range results {
 			if y := panel.value(r); r.Scheme == s.name && y > 0 {
@@ -91,11 +93,11 @@ func (panel panel) draw(results []Result) (*plot.Plot, error) {
 		p.Legend.Add(s.name, line, marks)
 	}
 	var sizes, decades plot.ConstantTicks
-	for r := range slices.Chunk(results, len(schemes)) {
+	for r := range slices.Chunk(results, len(all)) {
 		sizes = append(sizes, plot.Tick{Value: float64(r[0].Size), Label: bytesize.Size(r[0].Size).String()})
 	}
 	p.X.Min, p.X.Max, p.Y.Min = p.X.Min/1.3, p.X.Max*1.3, math.Pow(10, math.Floor(math.Log10(p.Y.Min)))
-	p.Y.Max *= math.Pow(p.Y.Max*2/p.Y.Min, 0.3) // room for the legend
+	p.Y.Max *= math.Pow(p.Y.Max*2/p.Y.Min, 0.5) // room for the legend
 	for y := p.Y.Min; y < p.Y.Max; y *= 10 {
 		decades = append(decades, plot.Tick{Value: y, Label: fmt.Sprintf("%.8g", y)})
 	}

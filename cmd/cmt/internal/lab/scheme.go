@@ -3,8 +3,11 @@ package lab
 import (
 	"errors"
 	"math/rand/v2"
+
+	"github.com/spar-node/spar/cmt"
 )
 
+// symbolSize is the paper's, for all schemes.
 const symbolSize = 256
 
 var (
@@ -20,11 +23,18 @@ type scheme struct {
 	commit func(data []byte, miscode bool) (block, error)
 }
 
-var schemes = []scheme{{"uncoded", commitUncoded}, {"1D-RS", commitLine}, {"2D-RS", commitSquare}, {"SPAR", commitTree}}
+// schemes returns the paper's four, and then two with other sizes of symbols.
+func schemes(squareSymbols int, tuned cmt.Params) []scheme {
+	return []scheme{
+		{"uncoded", commitUncoded}, {"1D-RS", commitLine}, {"2D-RS", squareOf(symbolSize)}, {"SPAR", treeOf(cmt.DefaultParams())},
+		{"2D-RS tuned", squareOf(squareSymbols)}, {"SPAR tuned", treeOf(tuned)},
+	}
+}
 
 // A block is a committed block, as its producer holds it.
 type block interface {
 	headerBytes() int
+	symbolBytes() int
 
 	// hidden returns the least share that makes the block undecodable, for an attacker
 	// who picks symbols with care, and for one who picks at random.

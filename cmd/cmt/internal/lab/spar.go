@@ -11,20 +11,23 @@ import (
 
 type treeBlock struct{ *cmt.Tree }
 
-func commitTree(data []byte, miscode bool) (block, error) {
-	p := cmt.DefaultParams()
-	layers, err := p.Layers(len(data))
-	if err != nil {
-		return nil, err
+func treeOf(p cmt.Params) func(data []byte, miscode bool) (block, error) {
+	return func(data []byte, miscode bool) (block, error) {
+		layers, err := p.Layers(len(data))
+		if err != nil {
+			return nil, err
+		}
+		var b treeBlock
+		if miscode {
+			b.Tree, err = cmt.BuildMiscoded(p, data, 0, layers[0].K)
+		} else {
+			b.Tree, err = cmt.Build(p, data)
+		}
+		return b, err
 	}
-	var b treeBlock
-	if miscode {
-		b.Tree, err = cmt.BuildMiscoded(p, data, 0, layers[0].K)
-	} else {
-		b.Tree, err = cmt.Build(p, data)
-	}
-	return b, err
 }
+
+func (b treeBlock) symbolBytes() int { return len(b.Symbol(0, 0)) }
 
 func (b treeBlock) headerBytes() int { return len(b.Commitment().Roots()) * sha256.Size }
 

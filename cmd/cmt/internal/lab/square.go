@@ -18,6 +18,7 @@ import (
 // with a Merkle root for each line. Lines count the rows and then the columns.
 type squareBlock struct {
 	side    int // twice the data's
+	size    int // of a symbol
 	buf     []byte
 	symbols [][]byte
 	leaves  []hash // each is hashed once, for both of its lines
@@ -58,7 +59,7 @@ func (b *squareBlock) extend() error {
 }
 
 func (b *squareBlock) hashLines() []hash {
-	b.leaves = hashSymbols(b.buf, symbolSize)
+	b.leaves = hashSymbols(b.buf, b.size)
 	roots := make([]hash, 2*b.side)
 	_ = eachLine(0, len(roots), func(line int) error {
 		roots[line] = newMerkleTree(gather(b, b.leaves, line)).root()
@@ -67,10 +68,14 @@ func (b *squareBlock) hashLines() []hash {
 	return roots
 }
 
-func commitSquare(data []byte, miscode bool) (_ block, err error) {
-	half := int(math.Ceil(math.Sqrt(float64(divideUp(len(data), symbolSize)))))
-	b := &squareBlock{side: 2 * half, buf: make([]byte, 4*half*half*symbolSize)}
-	b.symbols = slices.AppendSeq(make([][]byte, 0, 4*half*half), slices.Chunk(b.buf, symbolSize))
+func squareOf(size int) func(data []byte, miscode bool) (block, error) {
+	return func(data []byte, miscode bool) (block, error) { return commitSquare(data, size, miscode) }
+}
+
+func commitSquare(data []byte, size int, miscode bool) (_ block, err error) {
+	half := int(math.Ceil(math.Sqrt(float64(divideUp(len(data), size)))))
+	b := &squareBlock{side: 2 * half, size: size, buf: make([]byte, 4*half*half*size)}
+	b.symbols = slices.AppendSeq(make([][]byte, 0, 4*half*half), slices.Chunk(b.buf, b.size))
 	for row := 0; len(data) > 0; row++ {
 		data = data[copy(b.dataRow(row), data):]
 	}
@@ -88,10 +93,12 @@ func commitSquare(data []byte, miscode bool) (_ block, err error) {
 }
 
 func (b *squareBlock) dataRow(row int) []byte {
-	return b.buf[row*b.side*symbolSize:][:b.side/2*symbolSize]
+	return b.buf[row*b.side*b.size:][:b.side/2*b.size]
 }
 
 func (b *squareBlock) headerBytes() int { return (len(b.roots) + 1) * sha256.Size }
+
+func (b *squareBlock) symbolBytes() int { return b.size }
 
 func (b *squareBlock) hidden(random *rand.Rand) (strong, weak float64) {
 	cells, order := b.side*b.side, random.Perm(b.side*b.side)
@@ -189,17 +196,17 @@ func (b *squareBlock) prove() (size int, err error) {
 		if holds, err := b.codec.Verify(gather(b, b.symbols, row)); holds || err != nil {
 			continue
 		}
-		rebuilt := make([]byte, b.side*symbolSize)
+		rebuilt := make([]byte, b.side*b.size)
 		for column := range b.side / 2 {
 			o := b.openIn(b.side+column, row)
 			if !o.verify(b.roots[b.side+column], b.side) {
 				return 0, errFalse
 			}
 			size += o.size()
-			copy(rebuilt[column*symbolSize:], o.symbol)
+			copy(rebuilt[column*b.size:], o.symbol)
 		}
-		err = b.codec.Encode(slices.Collect(slices.Chunk(rebuilt, symbolSize)))
-		if newMerkleTree(hashSymbols(rebuilt, symbolSize)).root() != b.roots[row] {
+		err = b.codec.Encode(slices.Collect(slices.Chunk(rebuilt, b.size)))
+		if newMerkleTree(hashSymbols(rebuilt, b.size)).root() != b.roots[row] {
 			return size, err
 		}
 	}
