@@ -23,10 +23,23 @@ func (c *Clock) Now() time.Time {
 	if mock := c.mock.Load(); mock != 0 {
 		return time.Unix(mock, 0)
 	}
-	return c.system()
+	return c.System()
 }
 
-func (c *Clock) system() time.Time { return time.Now().Add(time.Duration(c.shift.Load())) }
+// System returns the system's time, mocked or not. It has no monotonic reading.
+func (c *Clock) System() time.Time { return time.Now().Round(0).Add(time.Duration(c.shift.Load())) }
+
+// save gives an instant of this run its stored form.
+func (c *Clock) save(instant time.Time) int64 {
+	return instant.Add(time.Duration(c.shift.Load())).UnixMilli()
+}
+
+// restore makes an instant of this run of a stored one, so that setting the clock no longer
+// changes its age. One that a fast clock has left in the future becomes now.
+func (c *Clock) restore(stored time.Time) time.Time {
+	now := time.Now()
+	return now.Add(min(0, stored.Sub(now.Round(0))-time.Duration(c.shift.Load())))
+}
 
 // Mock stops the clock at a Unix time. With 0 it follows the system's again.
 func (c *Clock) Mock(seconds int64) { c.mock.Store(seconds) }

@@ -3,6 +3,7 @@ package chain
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/spar-node/spar/internal/storage/store"
 )
@@ -22,7 +23,7 @@ func (vs *Verdicts) Dispel(e *Entry) error {
 	batch.Delete(store.Doubts, e.Hash[:])
 	return vs.update(&batch, e, func(v *verdict) {
 		if v.doubted {
-			v.doubted, v.availableAt = false, vs.index.Clock.system()
+			v.doubted, v.availableAt = false, time.Now()
 		}
 	})
 }

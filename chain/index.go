@@ -49,11 +49,16 @@ type Index struct {
 
 // OpenIndex loads the index of a node.
 func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index, error) {
+	return OpenIndexWithClock(db, network, role, new(Clock))
+}
+
+// OpenIndexWithClock is OpenIndex with a clock that may be shifted or mocked from the start.
+func OpenIndexWithClock(db *store.DB, network *config.Network, role config.Role, clock *Clock) (*Index, error) {
 	x := &Index{
 		db: db, network: network, role: role, bitcoin: network.Bitcoin(),
-		Clock: new(Clock), codes: NewCodes(network),
+		Clock: clock, codes: NewCodes(network),
 	}
-	x.Verdicts, x.Proofs, x.Pruner = &Verdicts{index: x, bare: map[*Entry]bool{}, doubted: map[*Entry]bool{}}, newProofLog(x), newPruner(x)
+	x.Verdicts, x.Proofs, x.Pruner = &Verdicts{index: x, opened: time.Now(), bare: map[*Entry]bool{}, doubted: map[*Entry]bool{}}, newProofLog(x), newPruner(x)
 	x.commitments, _ = lru.New[*Entry, *cmt.Commitment](cachedCommitments) // fails only for a size below 1
 	first := x.bitcoin.GenesisBlock.Header
 	x.genesis = &Entry{
@@ -91,6 +96,9 @@ func (x *Index) State(e *Entry) State {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	s := State{Available: e.verdict.available(), Accepted: e.accepted, Doubted: e.verdict.doubted, Fault: e.fault, AcceptedAt: e.since}
+	if floor := x.Verdicts.floor; floor.After(e.since) {
+		s.AcceptedAt = floor
+	}
 	if e.fault != nil {
 		s.Reason = e.fault.verdict.rejection()
 	}
@@ -145,7 +153,7 @@ func (x *Index) Add(h *Header) (*Entry, bool, error) {
 	}
 	var batch store.Batch
 	batch.Put(store.Headers, e.Hash[:], h.Bytes())
-	putEntry(&batch, e, verdict{})
+	x.putEntry(&batch, e, verdict{})
 	if err := x.db.Write(&batch); err != nil {
 		return nil, false, err
 	}

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -16,23 +17,23 @@ import (
 // tipKey keeps the winner of a tie in work across restarts.
 var tipKey = []byte("tip")
 
-func putEntry(batch *store.Batch, e *Entry, v verdict) {
+func (x *Index) putEntry(batch *store.Batch, e *Entry, v verdict) {
 	b := btcwire.AppendHeader(nil, &e.Bitcoin)
 	b = e.Generations.append(codec.AppendInt(codec.AppendInt(b, e.TxCount), e.PayloadSize))
 	var availableAt int64
 	if v.available() {
-		availableAt = v.availableAt.UnixMilli()
+		availableAt = x.Clock.save(v.availableAt)
 	}
 	b = codec.AppendInt(append(codec.AppendInt(b, availableAt), byte(v.reason)), v.answered)
 	batch.Put(store.Entries, e.Hash[:], b)
 }
 
-func parseEntry(data []byte) (*Entry, error) {
+func (x *Index) parseEntry(data []byte) (*Entry, error) {
 	r := codec.NewReader("index entry", data)
 	e := &Entry{Bitcoin: btcwire.ReadHeader(r), TxCount: r.Index(), PayloadSize: r.Index(), Generations: readGenerations(r)}
 	e.Hash = e.Bitcoin.BlockHash()
 	if availableAt := int64(r.Uint()); availableAt != 0 {
-		e.verdict.availableAt = time.UnixMilli(availableAt)
+		e.verdict.availableAt = x.Clock.restore(time.UnixMilli(availableAt))
 	}
 	e.verdict.reason, e.verdict.answered = Reason(r.Int(int(Fraud))), r.Index()
 	return e, r.Finish()
@@ -50,7 +51,7 @@ func (x *Index) load() error {
 		return err
 	}
 	err = x.db.Each(store.Entries, nil, func(_, value []byte) error {
-		e, err := parseEntry(value)
+		e, err := x.parseEntry(value)
 		e.verdict.doubted, e.verdict.invalidated = doubted[e.Hash], invalidated[e.Hash]
 		children[e.Bitcoin.PrevBlock] = append(children[e.Bitcoin.PrevBlock], e)
 		stored++
@@ -86,7 +87,7 @@ func (x *Index) load() error {
 	if err != nil {
 		return err
 	}
-	return x.liftUnproved()
+	return cmp.Or(x.liftUnproved(), x.Verdicts.loadFloor())
 }
 
 // loadSet reads a table whose keys are blocks.

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
@@ -70,7 +71,7 @@ func (l *ProofLog) Add(e *Entry, p *Proof) (bool, error) {
 
 	var batch store.Batch
 	batch.Put(store.Proofs, proofKey(len(l.notices)), append(codec.AppendBytes(nil, []byte(p.Finding)), p.Bytes()...))
-	putEntry(&batch, e, v)
+	x.putEntry(&batch, e, v)
 	if header, ok := x.Pruner.restored.Peek(e.Hash); ok {
 		batch.Put(store.Headers, e.Hash[:], header) // a block with a proof is never pruned
 	}
@@ -89,7 +90,7 @@ func (l *ProofLog) immune(e *Entry) bool {
 	if x.role == config.Full || e.verdict.reason.Final() {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
-	return e.accepted && x.Clock.system().Sub(e.since) > x.network.ChallengeWindow
+	return e.accepted && time.Since(e.since) > x.network.ChallengeWindow
 }
 
 // Unnamed returns the symbols of a stopping set that no earlier proof names.

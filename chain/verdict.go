@@ -20,6 +20,10 @@ type Verdicts struct {
 	bare     map[*Entry]bool // entries whose blocks are not available
 	doubted  map[*Entry]bool
 	rollback *Rollback
+
+	opened     time.Time
+	floor      time.Time // no block counts as accepted before this
+	distrusted bool      // the clock, in this run
 }
 
 // A Reason says why a block is rejected. It is also the kind of a proof.
@@ -127,7 +131,7 @@ func (vs *Verdicts) MarkAvailable(batch *store.Batch, e *Entry) error {
 	x := vs.index
 	return vs.update(batch, e, func(v *verdict) {
 		if !v.available() {
-			v.availableAt = x.Clock.system()
+			v.availableAt = time.Now()
 		}
 		if x.role == config.Full && v.reason == BadCode {
 			v.reason = NotRejected // it holds every symbol of every stopping set
@@ -144,7 +148,7 @@ func (vs *Verdicts) update(batch *store.Batch, e *Entry, change func(*verdict)) 
 	}
 	v := e.verdict
 	change(&v)
-	putEntry(batch, e, v)
+	x.putEntry(batch, e, v)
 	write := x.db.Write
 	if v.invalidated != e.verdict.invalidated {
 		write = x.db.Commit // no peer would say it again

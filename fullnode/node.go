@@ -156,7 +156,7 @@ func (n *Node) Status(e *chain.Entry) chain.Status {
 // Synced reports whether the node has heard from its peers, and has every block
 // that it can get.
 func (n *Node) Synced() bool {
-	return n.Sync.Pulled() && n.Obstacle() == nil && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
+	return n.Sync.Pulled() && n.Sync.ClockFault() == nil && n.Obstacle() == nil && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
 		return n.Status(e) == chain.Sampling
 	})
 }

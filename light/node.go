@@ -105,7 +105,7 @@ func (n *Node) Totals() *Totals { return &n.sampler.totals }
 // Synced reports whether the node has heard from its peers, proofs included, and
 // has a verdict on every chain that it knows.
 func (n *Node) Synced() bool {
-	return n.cfg.Sync.Pulled() && !slices.ContainsFunc(n.cfg.Sync.Wanted(1), func(e *chain.Entry) bool {
+	return n.cfg.Sync.Pulled() && n.cfg.Sync.ClockFault() == nil && !slices.ContainsFunc(n.cfg.Sync.Wanted(1), func(e *chain.Entry) bool {
 		return n.Status(e) == chain.Sampling
 	})
 }

@@ -2,6 +2,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -75,7 +76,10 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	n.db.OnFailure, n.closers = n.cancel, append(n.closers, n.db.Close)
-	if n.parts.Index, err = chain.OpenIndex(n.db, s.Network, s.Role); err != nil {
+	if n.db.Anew {
+		n.log.Warn("the data directory has lost its store, so the node syncs anew", zap.String("datadir", s.DataDir))
+	}
+	if n.parts.Index, err = chain.OpenIndexWithClock(n.db, s.Network, s.Role, cmp.Or(n.seams.Clock, new(chain.Clock))); err != nil {
 		return err
 	}
 	if err := n.openHost(); err != nil {
@@ -94,6 +98,7 @@ func (n *Node) open() (err error) {
 	}
 	n.parts.Progress = progress.New(n.parts.Index, n.parts.Sync, n.log)
 	n.background(n.parts.Progress.Run)
+	n.background(func(ctx context.Context) { progress.LogTroubles(ctx, n.log, n.parts.Troubles) })
 	if err := n.parts.Host.Start(); err != nil {
 		return err
 	}

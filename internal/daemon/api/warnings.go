@@ -1,9 +1,12 @@
 package api
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/daemon/progress"
 	"github.com/spar-node/spar/light"
 )
 
@@ -11,12 +14,71 @@ import (
 // happens to one block in 3,000.
 const staleBlocks = 8
 
+const (
+	// stallTime is how long the tip may stay behind a better header without moving.
+	stallTime = 2 * time.Minute
+
+	// passing is how long a trouble that often passes by itself stays out of the log.
+	passing = 30 * time.Second
+)
+
+// Troubles lists why the node may not be on the best chain. It is the one source for warnings,
+// /healthz and the log.
+func (a *API) Troubles() (troubles []progress.Trouble) {
+	add := func(t progress.Trouble, err error) {
+		if err != nil {
+			t.Text = err.Error()
+			troubles = append(troubles, t)
+		}
+	}
+	add(progress.Trouble{Kind: "proxy", Blocking: true, Grace: passing}, a.Route.Failure())
+	if a.Sync.Isolated() {
+		add(progress.Trouble{Kind: "peers", Blocking: true, Grace: passing}, errors.New("no full peer is connected"))
+	}
+	if err := a.Sync.ClockFault(); err != nil {
+		add(progress.Trouble{Kind: "clock", Blocking: true}, err)
+	} else {
+		add(progress.Trouble{Kind: "early block"}, a.Sync.ClockDoubt())
+	}
+	if a.Full != nil {
+		add(progress.Trouble{Kind: "chainstate", Blocking: true}, a.Full.Obstacle())
+		add(progress.Trouble{Kind: "invalidated"}, a.invalidatedRival())
+	}
+	add(progress.Trouble{Kind: "behind", Blocking: true, Grace: passing}, a.lag())
+	return troubles
+}
+
+func (a *API) lag() error {
+	tip, best := a.Index.Tip(), a.Index.BestHeader()
+	switch stalled := a.Progress.Stalled(); {
+	case best.Work.Cmp(tip.Work) <= 0:
+	case a.Role.Status(best) == chain.Pending:
+		return fmt.Errorf("the chain with the most work, to height %d, is pending: its data cannot be had", best.Height)
+	case stalled > stallTime:
+		return fmt.Errorf("the tip has stayed at height %d of %d for %v", tip.Height, best.Height, stalled.Round(time.Second))
+	}
+	return nil
+}
+
+// invalidatedRival reminds the operator of an invalidation that keeps the node from its peers.
+func (a *API) invalidatedRival() error {
+	for _, id := range a.Sync.FullPeers() {
+		for _, end := range a.Sync.ClaimedTips(id) {
+			if state := a.Index.State(end); state.Reason == chain.Invalidated && end.Work.Cmp(a.Index.Tip().Work) > 0 {
+				return fmt.Errorf("peers have a chain with more work, to height %d, which the operator has invalidated; reconsiderblock %v undoes that", end.Height, state.Fault.Hash)
+			}
+		}
+	}
+	return nil
+}
+
 // Warnings lists what the operator should know.
 func (a *API) Warnings() []string {
 	warnings := []string{}
-	if err := a.Route.Failure(); err != nil {
-		warnings = append(warnings, err.Error())
+	for _, trouble := range a.Troubles() {
+		warnings = append(warnings, trouble.Text)
 	}
+	warnings = append(warnings, a.Host.Warnings()...)
 	if age, stale := a.TipAge(); stale {
 		warnings = append(warnings, fmt.Sprintf("the tip is stale: no new block for %v; this node may be cut off from the network", age.Round(time.Second)))
 	}

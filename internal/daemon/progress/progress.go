@@ -1,4 +1,5 @@
-// Package progress tells how far a node is behind its peers, and how long it has to go.
+// Package progress tells how far a node is behind its peers, how long it has to go, and
+// what is in its way.
 package progress
 
 import (

@@ -1,11 +1,13 @@
 package progress
 
 import (
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 )
 
 func TestTimeRemaining(t *testing.T) {
@@ -19,6 +21,30 @@ func TestTimeRemaining(t *testing.T) {
 		}
 		if time.Sleep(time.Minute); m.Report() != nil {
 			t.Error("still catching up at the tip")
+		}
+	})
+}
+
+func TestATroubleIsLoggedOnceAndItsEndToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		start := time.Now()
+		core, logs := observer.New(zap.InfoLevel)
+		go LogTroubles(t.Context(), zap.New(core), func() (troubles []Trouble) {
+			if time.Since(start) < 20*time.Second {
+				troubles = append(troubles, Trouble{Kind: "peers", Text: "brief", Grace: time.Minute})
+			}
+			if time.Since(start) < 90*time.Minute {
+				troubles = append(troubles, Trouble{Kind: "clock", Text: time.Since(start).String()})
+			}
+			return troubles
+		})
+		time.Sleep(3 * time.Hour)
+		var got []string
+		for _, line := range logs.All() {
+			got = append(got, line.Message)
+		}
+		if !slices.Equal(got, []string{"0s", "1h0m0s", "trouble over"}) {
+			t.Errorf("got %q", got)
 		}
 	})
 }

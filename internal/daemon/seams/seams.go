@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"golang.org/x/net/proxy"
 
+	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/light"
 	"github.com/spar-node/spar/p2p"
@@ -18,6 +19,8 @@ type Seams struct {
 	// Dialer makes outgoing connections, and Transport replaces TCP for those of peers.
 	Dialer    proxy.ContextDialer
 	Transport libp2p.Option
+	// Clock replaces the node's, so that a test can set it wrong.
+	Clock *chain.Clock
 	// NoHTTP leaves out the RPC port.
 	NoHTTP bool
 	// Sampler replaces a light node's anonymous dialer.

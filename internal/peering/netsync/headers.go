@@ -53,6 +53,9 @@ func (s *Syncer) addHeaders(from peer.ID, target chainhash.Hash, headers []*chai
 			break
 		}
 		e, added, failure := s.index.Add(h)
+		if errors.Is(failure, chain.ErrTooNew) {
+			s.noteEarly(from, h)
+		}
 		if err = failure; err != nil {
 			break
 		}

@@ -80,7 +80,8 @@ type peerView struct {
 	horizon *chain.Entry
 	weighed *chain.Entry // a horizon that is known to lead to enough work
 	claim   *claim       // its own latest, which a flood of others cannot push out
-	pulled  time.Time    // when the first pull ended, well or badly; or zero
+	clock   peerClock
+	pulled  time.Time // when the first pull ended, well or badly; or zero
 
 	told []*chain.Entry // the ends of the chains that it has been told of
 	sent []*chain.Entry // the last headers that it has sent
@@ -126,6 +127,9 @@ func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) 
 	host.Handle(p2p.Progress, s.serveProgress)
 	host.Handle(p2p.LeanHeaders, s.serveLeanHeaders)
 	host.HandleFeed(p2p.Push, s.onPush)
+	if role == config.Full {
+		host.Handle(timeProtocol, s.serveTime)
+	}
 	host.OnPeer(s.follow)
 	return s, errors.Join(
 		host.Join(p2p.HeaderTopic, s.onHeader),

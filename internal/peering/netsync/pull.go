@@ -106,6 +106,8 @@ func (s *Syncer) follow(ctx context.Context, id peer.ID) {
 	s.Changed.Fire()
 	var beside sync.WaitGroup
 	defer beside.Wait()
+	s.checkClock(ctx, id) // before anything that the peer says can make a block final
+	beside.Go(func() { s.watchClock(ctx, id) })
 	beside.Go(func() { s.probeClaims(ctx, p) })
 	if s.role == config.Light {
 		beside.Go(func() { s.announceTo(ctx, id, p) })

@@ -5,13 +5,13 @@ package nettest
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/btcsuite/btcd/wire/v2"
 	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 	"go.uber.org/zap/zaptest"
 
 	"github.com/spar-node/spar/chain"
@@ -30,9 +30,10 @@ import (
 type Net struct {
 	T       testing.TB
 	Network *config.Network
-	Seams   seams.Seams // of the nodes started from now on
-	Quiet   bool        // no logs
-	Verbose bool        // logs from level info on
+	Seams   seams.Seams               // of the nodes started from now on
+	Quiet   bool                      // no logs
+	Hear    func(zapcore.Entry) error // if set, is told of each line that is logged
+	Verbose bool                      // logs from level info on
 
 	// Wires carries the connections of a virtual net, and is nil otherwise.
 	Wires *memnet.Network
@@ -106,6 +107,10 @@ func (n *Net) logger(kind string, machine *memnet.Host) *zap.Logger {
 	if _, benchmark := n.T.(*testing.B); benchmark || n.Quiet {
 		return zap.NewNop()
 	}
+	var hooks []zap.Option
+	if n.Hear != nil {
+		hooks = append(hooks, zap.Hooks(n.Hear))
+	}
 	level, name := zap.WarnLevel, fmt.Sprint(kind, len(n.nodes))
 	if n.Verbose {
 		level = zap.InfoLevel
@@ -113,7 +118,7 @@ func (n *Net) logger(kind string, machine *memnet.Host) *zap.Logger {
 	if machine != nil {
 		name = fmt.Sprint(kind, "@", machine.IP)
 	}
-	return zaptest.NewLogger(n.T, zaptest.Level(level)).Named(name)
+	return zaptest.NewLogger(n.T, zaptest.Level(level), zaptest.WrapOptions(hooks...)).Named(name)
 }
 
 func (n *Net) run(s config.Settings, machine *memnet.Host) *Node {
@@ -154,9 +159,7 @@ func (n *Net) Close() {
 
 // Close stops the node.
 func (n *Node) Close() {
-	n.Stop()
-	n.net.nodes = slices.DeleteFunc(n.net.nodes, func(other *Node) bool { return other == n })
-	if err := n.Wait(); err != nil {
+	if err := n.Finish(); err != nil {
 		n.net.T.Errorf("a %s node failed: %v", n.Settings.Role, err)
 	}
 }
