@@ -147,7 +147,7 @@ func (r *recovery) work(ctx context.Context, p *partial) error {
 }
 
 func (r *recovery) pend(details ...zap.Field) {
-	if e := r.entry; !r.pending.Swap(true) {
+	if e := r.entry; r.refusals.standing(e) == nil && !r.pending.Swap(true) {
 		r.Log.Warn("block pending: its data is withheld", append([]zap.Field{zap.Stringer("block", e.Hash), zap.Int32("height", e.Height)}, details...)...)
 	}
 }

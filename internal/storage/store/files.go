@@ -7,6 +7,8 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -23,7 +25,8 @@ import (
 // bad record: a state that the database has really been in.
 type files struct {
 	storage.Storage
-	cut map[storage.FileDesc][]byte
+	path string
+	cut  map[storage.FileDesc][]byte
 
 	manifest storage.FileDesc
 	last     storage.FileDesc // the journal in which the good records end
@@ -32,7 +35,7 @@ type files struct {
 
 func openFiles(path string) (*files, error) {
 	folder, err := storage.OpenFile(path, false)
-	return &files{Storage: folder, cut: map[storage.FileDesc][]byte{}}, err
+	return &files{Storage: folder, path: path, cut: map[storage.FileDesc][]byte{}}, err
 }
 
 type cutLog struct{ *bytes.Reader }
@@ -95,7 +98,8 @@ func (f *files) inspect(look func(*leveldb.DB) error) error {
 func (f *files) cutLogs() (err error) {
 	f.manifest, err = f.GetMeta()
 	if _, corrupted := errors.AsType[*storage.ErrCorrupted](err); corrupted || errors.Is(err, fs.ErrNotExist) {
-		return damagef("CURRENT, or the MANIFEST that it names, is missing or unreadable")
+		current, _ := os.ReadFile(filepath.Join(f.path, "CURRENT")) // it may be what is missing
+		return damagef("CURRENT is missing or damaged, or the manifest that it names, %.40q, is missing", bytes.TrimSpace(current))
 	} else if err != nil {
 		return err
 	}
