@@ -2,10 +2,12 @@ package light
 
 import (
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/light/internal/witness"
 )
 
 // Final reports whether a block's challenge window has passed, and every dialled full peer
@@ -14,6 +16,26 @@ func (n *Node) Final(e *chain.Entry) bool { return n.witnesses.final(e) }
 
 // LastFinal returns the last final block of the accepted chain.
 func (n *Node) LastFinal() *chain.Entry { return locked(n.witnesses, n.witnesses.panel.LastFinal) }
+
+// Vouched returns the last block of the accepted chain that the dialled full peers hold too, or
+// nil if the node has none. A wallet should count no confirmation beyond it.
+func (n *Node) Vouched() *chain.Entry {
+	w := n.witnesses
+	tip, standings := w.Index.Tip(), w.standings()
+	for i, s := range standings {
+		// A claim is pushed at once, where an answer waits for the next question.
+		standings[i].Held = nil
+		for _, e := range append(w.Sync.ClaimedTips(s.ID), s.Held) {
+			if e == nil {
+				continue
+			}
+			if shared := tip.Fork(e); standings[i].Held == nil || shared.Height > standings[i].Held.Height {
+				standings[i].Held = shared
+			}
+		}
+	}
+	return witness.Vouched(w.rules, w.Index, tip, standings, w.started, time.Now())
+}
 
 // A Witness is a full peer that the node has dialled.
 type Witness struct {

@@ -27,8 +27,8 @@ const (
 	strangers = 3
 )
 
-func (c *court) timeAllowed(e *chain.Entry) time.Duration {
-	return c.rules.Delay + time.Duration(e.PayloadSize)*time.Second/leastRate
+func (w *witnesses) timeAllowed(e *chain.Entry) time.Duration {
+	return w.rules.Delay + time.Duration(e.PayloadSize)*time.Second/leastRate
 }
 
 // fetchWhole runs beside the court's loop.

@@ -23,7 +23,8 @@ var witnessesKey = []byte("witnesses")
 // concurrent use.
 type witnesses struct {
 	Config
-	rules witness.Rules
+	rules   witness.Rules
+	started time.Time
 
 	mu    sync.Mutex
 	panel *witness.Panel
@@ -32,7 +33,7 @@ type witnesses struct {
 
 func openWitnesses(cfg Config) (*witnesses, error) {
 	network := cfg.Index.Network()
-	w := &witnesses{Config: cfg, rules: witness.Rules{Delay: network.DisputeDelay, Window: network.ChallengeWindow}}
+	w := &witnesses{Config: cfg, started: time.Now(), rules: witness.Rules{Delay: network.DisputeDelay, Window: network.ChallengeWindow}}
 	w.panel = witness.NewPanel(w.rules, cfg.Index)
 	var err error
 	if w.saved, err = cfg.DB.Get(store.Meta, witnessesKey); errors.Is(err, store.ErrNotFound) {

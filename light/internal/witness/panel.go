@@ -168,6 +168,7 @@ type Standing struct {
 	Disputed  *chain.Entry // or nil
 	Offered   bool
 	Overdrawn bool
+	Idle      time.Duration // for which the node has waited on it alone
 }
 
 // Standings describes every witness.
@@ -175,7 +176,7 @@ func (p *Panel) Standings() (standings []Standing) {
 	tip := p.chain.Tip()
 	for _, w := range p.witnesses {
 		if !w.Unfit {
-			standings = append(standings, Standing{w.Peer, w.counts(p.rules, tip), w.said.Held, w.disputed(p.rules, tip), w.offered, w.overdrawn})
+			standings = append(standings, Standing{w.Peer, w.counts(p.rules, tip), w.said.Held, w.disputed(p.rules, tip), w.offered, w.overdrawn, w.idle})
 		}
 	}
 	return standings

@@ -1,0 +1,92 @@
+package light
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/btcsuite/btcd/chainhash/v2"
+
+	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/light/internal/whole"
+	"github.com/spar-node/spar/p2p"
+)
+
+// Fetch returns a block's header and payload, checked against its hash. Which blocks a node
+// reads says much about its wallet, so each request goes over a connection and a key of its own.
+func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte, error) {
+	servers := n.drawServers(e)
+	header, err := n.cfg.Index.Header(e)
+	if _, pruned := errors.AsType[chain.PrunedError](err); pruned {
+		header, err = n.fetchHeader(ctx, e, servers)
+	}
+	if err != nil || n.cfg.Sync.Empty(e) {
+		return header, nil, err
+	}
+	if len(servers) == 0 {
+		return nil, nil, errNoServer
+	}
+	var sources []whole.Source
+	for _, server := range servers {
+		sources = append(sources, whole.Source{ID: server.ID, Source: func(ctx context.Context, request []byte) ([]byte, error) {
+			reply, _, err := n.cfg.Anonymous.Request(ctx, server, p2p.Symbols, request)
+			return reply, err
+		}})
+	}
+	limit := n.cfg.Timeout + n.witnesses.timeAllowed(e)
+	result, err := whole.Fetch{Index: n.cfg.Index, Entry: e, Limit: limit, Sources: func() []whole.Source { return sources }}.Run(ctx)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case result.Miscoded != nil:
+		return nil, nil, errors.Join(errors.New("the block is miscoded"), n.cfg.Sync.Consider(e, result.Miscoded))
+	}
+	return header, result.Data, nil
+}
+
+var errNoServer = errors.New("no server that can be reached claims the block")
+
+// drawServers returns the witnesses that claim a block and a few others, in a random order.
+func (n *Node) drawServers(e *chain.Entry) (drawn []p2p.Server) {
+	var others []p2p.Server
+	for _, server := range n.cfg.Sync.Servers(e) {
+		if n.cfg.Host.Dialled(server.ID) {
+			drawn = slices.Insert(drawn, below(len(drawn)+1), server)
+		} else {
+			others = append(others, server)
+		}
+	}
+	for range min(strangers, len(others)) {
+		server := drawServer(others)
+		others = slices.DeleteFunc(others, func(s p2p.Server) bool { return s.ID == server.ID })
+		drawn = slices.Insert(drawn, below(len(drawn)+1), server)
+	}
+	return drawn
+}
+
+func (n *Node) fetchHeader(ctx context.Context, e *chain.Entry, servers []p2p.Server) (*chain.Header, error) {
+	ask := func(server p2p.Server) (*chain.Header, error) {
+		ctx, cancel := context.WithTimeout(ctx, n.cfg.Timeout)
+		defer cancel()
+		reply, _, err := n.cfg.Anonymous.Request(ctx, server, p2p.Headers, codec.AppendHashes(e.Hash[:], []chainhash.Hash{e.Parent.Hash}))
+		if err != nil {
+			return nil, err
+		}
+		headers := codec.NewReader("headers", reply).Strings(1, chain.MaxHeaderSize)
+		header, err := chain.ParseHeader(slices.Concat(headers...))
+		if err != nil || header.Hash() != e.Hash {
+			return nil, errors.New("a server sent something else")
+		}
+		return header, n.cfg.Index.Pruner.Restore(header)
+	}
+	failure := errNoServer
+	for _, server := range servers {
+		header, err := ask(server)
+		if failure = err; err == nil {
+			return header, nil
+		}
+	}
+	return nil, fmt.Errorf("its header: %w", failure)
+}
