@@ -11,6 +11,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/spar-node/spar/internal/daemon/dashboard"
+	"github.com/spar-node/spar/internal/daemon/events"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/node/internal/monitor"
 )
@@ -44,6 +45,7 @@ func (n *Node) openHTTP() error {
 	// A browser that was given the password for the dashboard would send it for any site.
 	mux.Handle("POST /", http.NewCrossOriginProtection().Handler(rpc.Authenticate(n.parts.Methods(), accepted...)))
 	mux.Handle("GET /", board)
+	mux.Handle("GET /events", board.Guard(events.Handler(&n.parts)))
 	mux.Handle("GET /healthz", monitor.Health(&n.parts))
 	mux.Handle("GET /metrics", monitor.Metrics(&n.parts))
 	server := &http.Server{

@@ -16,6 +16,7 @@ import (
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/progress"
 	"github.com/spar-node/spar/internal/daemon/seams"
+	"github.com/spar-node/spar/internal/history"
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/storage/store"
 	"github.com/spar-node/spar/p2p"
@@ -38,10 +39,13 @@ type Node struct {
 	wait    func() error
 }
 
-// Start starts a node, which runs until ctx ends, Stop is called or it fails.
+// Start starts a node, which runs until ctx ends, Stop is called or it fails. The log may be nil.
 func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Node, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
+	}
+	if log == nil {
+		log = zap.NewNop()
 	}
 	n := &Node{log: log, seams: seams.From(ctx)}
 	n.parts.Started = time.Now()
@@ -96,14 +100,16 @@ func (n *Node) open() (err error) {
 	if err := openRole(); err != nil {
 		return err
 	}
+	n.parts.Tracker = history.NewTracker(n.parts.Source, n.log)
+	n.background(n.parts.Tracker.Run)
 	n.parts.Progress = progress.New(n.parts.Index, n.parts.Sync, n.log)
 	n.background(n.parts.Progress.Run)
 	n.background(func(ctx context.Context) { progress.LogTroubles(ctx, n.log, n.parts.Troubles) })
 	if err := n.parts.Host.Start(); err != nil {
 		return err
 	}
-	if n.seams.NoHTTP {
-		return nil
+	if err := n.openElectrum(); err != nil || n.seams.NoHTTP || s.RPCListen == "" {
+		return err
 	}
 	return n.openHTTP()
 }
@@ -111,7 +117,7 @@ func (n *Node) open() (err error) {
 // Addresses returns the addresses at which peers reach the node, as --connect takes them.
 func (n *Node) Addresses() []string { return n.parts.Host.Addresses() }
 
-// RPCAddress returns the HOST:PORT of the node's RPC server.
+// RPCAddress returns the HOST:PORT of the node's RPC server, or "" if it has none.
 func (n *Node) RPCAddress() string { return n.rpcAddress }
 
 // Stop asks the node to stop, and does not wait for it.

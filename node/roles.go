@@ -7,6 +7,8 @@ import (
 	"github.com/spar-node/spar/fullnode"
 	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/drill/misbehave"
+	"github.com/spar-node/spar/internal/history/fetched"
+	"github.com/spar-node/spar/internal/history/served"
 	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/light"
 	"github.com/spar-node/spar/p2p"
@@ -37,6 +39,9 @@ func (n *Node) openFull() error {
 	}
 	n.parts.Role, n.parts.Producer = n.parts.Full, producer.New(n.parts.Full)
 	n.background(n.parts.Full.Run)
+	source := served.New(n.parts.Full)
+	n.parts.Source = source
+	n.background(source.Run)
 	if err := n.openFullWallets(); err != nil {
 		return err
 	}
@@ -78,5 +83,11 @@ func (n *Node) openLight() (err error) {
 		return err
 	}
 	n.parts.Role, n.loops = n.parts.Light, append(n.loops, n.parts.Light.Run)
+	n.parts.Fetched, err = fetched.New(fetched.Config{Light: n.parts.Light, Host: n.parts.Host, Sync: n.parts.Sync, Index: n.parts.Index, DB: n.db, Log: n.log})
+	if err != nil {
+		return err
+	}
+	n.parts.Source = n.parts.Fetched
+	n.background(n.parts.Fetched.Run)
 	return nil
 }

@@ -17,6 +17,8 @@ import (
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/daemon/wallet"
 	"github.com/spar-node/spar/internal/drill/misbehave"
+	"github.com/spar-node/spar/internal/history"
+	"github.com/spar-node/spar/internal/history/fetched"
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/light"
 	"github.com/spar-node/spar/p2p"
@@ -42,11 +44,17 @@ type API struct {
 	Stop     func()
 	Started  time.Time
 
-	DashboardLink string
+	// Source is the chain as wallets are shown it, and Tracker has the histories of their scripts.
+	Source  history.Source
+	Tracker *history.Tracker
 
 	Wallets *wallet.Wallets
 
-	Light *light.Node
+	DashboardLink   string
+	ElectrumAddress string
+
+	Light   *light.Node
+	Fetched *fetched.Source
 
 	Full         *fullnode.Node
 	MiningScript []byte // what --mine and getblocktemplate pay

@@ -7,6 +7,7 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/progress"
 	"github.com/spar-node/spar/internal/daemon/rpc"
+	"github.com/spar-node/spar/internal/history"
 )
 
 func (a *API) addNode(m *rpc.Methods) {
@@ -33,6 +34,9 @@ type NodeInfo struct {
 	CatchingUp *progress.Report `json:"catching_up,omitempty"`
 	Warnings   []string         `json:"warnings"`
 	Dashboard  string           `json:"dashboard"`
+
+	Electrum string          `json:"electrum,omitempty"`
+	Rescan   *history.Rescan `json:"rescan,omitempty"`
 }
 
 // Privacy says what the node's requests hide, and what they do not.
@@ -56,5 +60,6 @@ func (a *API) NodeInfo() NodeInfo {
 		Role: a.Settings.Role, Network: a.Settings.Network.Name, Addresses: a.Host.Addresses(), Privacy: a.Privacy(),
 		Synced: synced, Peers: len(a.Host.Peers()), Height: tip.Height, Tip: tip.Hash.String(),
 		CatchingUp: a.Progress.Report(), Warnings: a.Warnings(), Dashboard: a.DashboardLink,
+		Electrum: a.ElectrumAddress, Rescan: a.Tracker.Rescan(),
 	}
 }

@@ -35,13 +35,15 @@ type Backend interface {
 
 // A Dashboard serves the page to whoever has its link, or RPC credentials.
 type Dashboard struct {
-	token   string
-	handler http.Handler
+	token       string
+	credentials []rpc.Credentials
+	policy      string
+	handler     http.Handler
 }
 
 // New returns the dashboard of a backend.
 func New(backend Backend, credentials ...rpc.Credentials) *Dashboard {
-	d, mux := &Dashboard{token: rand.Text()}, http.NewServeMux()
+	d, mux := &Dashboard{token: rand.Text(), credentials: credentials}, http.NewServeMux()
 	page := strings.NewReplacer("/*style*/", pageCSS, "/*script*/", pageJS).Replace(pageHTML)
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "text/html; charset=utf-8")
@@ -53,23 +55,27 @@ func New(backend Backend, credentials ...rpc.Credentials) *Dashboard {
 	}))
 	mux.Handle("POST /api/drill/{mode}", serveJSON(func(r *http.Request) (*rpc.Null, error) { return nil, backend.Drill(r.PathValue("mode")) }))
 
-	// The token stays in the URL and a header. A cookie would go to every port of the
-	// host, and with requests that other sites cause.
-	byPassword := rpc.Authenticate(mux, credentials...)
-	policy := fmt.Sprintf("default-src 'none'; connect-src 'self'; img-src data:; frame-ancestors 'none'; style-src %s; script-src %s", digest(pageCSS), digest(pageJS))
-	d.handler = http.NewCrossOriginProtection().Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Security-Policy", policy)
+	d.policy = fmt.Sprintf("default-src 'none'; connect-src 'self'; img-src data:; frame-ancestors 'none'; style-src %s; script-src %s", digest(pageCSS), digest(pageJS))
+	d.handler = d.Guard(mux)
+	return d
+}
+
+// Guard lets the page, and whoever has RPC credentials, reach a route. The token stays in the URL
+// and a header. A cookie would go to every port of the host, and with requests that other sites cause.
+func (d *Dashboard) Guard(route http.Handler) http.Handler {
+	byPassword := rpc.Authenticate(route, d.credentials...)
+	return http.NewCrossOriginProtection().Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", d.policy)
 		w.Header().Set("Referrer-Policy", "no-referrer")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
 		given := cmp.Or(r.Header.Get("X-Token"), r.URL.Query().Get("token"))
 		if rpc.Credentials(d.token).Matches(rpc.Credentials(given)) {
-			mux.ServeHTTP(w, r)
+			route.ServeHTTP(w, r)
 		} else {
 			byPassword.ServeHTTP(w, r)
 		}
 	}))
-	return d
 }
 
 func digest(source string) string {

@@ -161,6 +161,8 @@ function showDetail(node, d, blockSize) {
   show("cost", costs, () => costs.map(([name, value]) => el("label", {}, `${name}: ${size(value)}`, el("meter", { max, value }))));
 }
 
+let busy = true;
+
 async function refresh() {
   const overview = await call("overview"), { nodes } = overview;
   if (overview.focus !== focus) chosen.block = focus = overview.focus;
@@ -170,8 +172,10 @@ async function refresh() {
   const block = all.get(chosen.block) ?? all.get(node.blocks[0]?.hash);
 
   const behind = node.catching_up;
+  busy = behind || node.rescan || blocks.some((b) => b.status === "sampling");
   $("summary").textContent = `${node.network} · ${nodes.length > 1 ? nodes.length + " nodes" : node.role + " node"} · height ${node.height}` +
-    (behind ? ` of ${behind.target}` : "") + (behind?.seconds_remaining ? `, about ${Math.ceil(behind.seconds_remaining)} s to go` : "");
+    (behind ? ` of ${behind.target}` : "") + (behind?.seconds_remaining ? `, about ${Math.ceil(behind.seconds_remaining)} s to go` : "") +
+    (node.rescan ? ` · scanning for a wallet, at ${node.rescan.height} of ${node.rescan.target}` : "");
   $("alerts").textContent = node.warnings.map((warning) => `${node.name}: ${warning}`).join("\n");
   showDrills(overview);
   showChain(nodes, blocks, node, block);
@@ -184,9 +188,20 @@ async function refresh() {
   }
 }
 
+// A single node's events say when to look again. Counters, and a block that is still being
+// sampled, change without one. So does a devnet, which has no stream.
+const stream = new EventSource("/events" + location.search);
+let news = false, wake = () => {};
+for (const kind of ["verdict", "tip", "rollback", "dispute", "settled", "final"]) {
+  stream.addEventListener(kind, () => { news = true; wake(); });
+}
+
 (async () => {
   for (;;) {
+    news = false;
     await refresh().catch((error) => { $("alerts").textContent = "No answer from the node: " + error.message; });
-    await new Promise((resolve) => setTimeout(resolve, 400));
+    await new Promise((resolve) => setTimeout(resolve, 100));
+    const quiet = stream.readyState === EventSource.OPEN && !busy;
+    if (!news) await new Promise((resolve) => setTimeout(wake = resolve, quiet ? 3000 : 300));
   }
 })();
