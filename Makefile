@@ -6,7 +6,7 @@ DEVNET_FLAGS ?= --blocks 10
 FUZZTIME ?= 5m
 SEEDS ?= 1000
 
-.PHONY: build devnet test gate sim race long fuzz lint generate install release clean
+.PHONY: build devnet test interop gate sim race long fuzz lint generate install release clean
 
 build:
 	$(GO) build -ldflags "-X github.com/spar-node/spar/config.version=$(VERSION)" -o bin/ ./cmd/...
@@ -16,6 +16,10 @@ devnet: build
 
 test:
 	$(GO) test -timeout 20m ./...
+
+# Other people's programs against real nodes.
+interop:
+	$(GO) test -tags interop -timeout 20m ./internal/test/e2e -run TestInterop
 
 # Holds the working tree to the released commits, which it builds from the git history.
 gate:
@@ -39,7 +43,7 @@ fuzz:
 	scripts/fuzz.sh $(FUZZTIME)
 
 lint:
-	$(GO) vet -tags gate ./...
+	$(GO) vet -tags gate,interop ./...
 	golangci-lint run
 	cd internal/coding/kernelgen && golangci-lint run
 

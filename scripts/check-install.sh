@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Checks, outside the checkout, the three ways of getting SPAR: a release archive,
-# "go install" from a git URL, and importing cmt. The last two see the commit at HEAD.
+# "go install" from a git URL, and importing cmt and node. The last two see the commit at HEAD.
 set -euo pipefail
 
 repo=$(cd "$(dirname "$0")/.." && pwd)
@@ -30,3 +30,20 @@ git -C ../spar.git show HEAD:cmt/example_test.go >example_test.go
 go get "$module/cmt@$commit"
 go mod tidy
 go test
+
+mkdir ../embed && cd ../embed
+go mod init example.com/embed
+git -C ../spar.git show HEAD:scripts/testdata/embed/main.go >main.go
+go get "$module/node@$commit"
+go mod tidy
+go build -o embed
+../bin/spard full --datadir full --listen /ip4/127.0.0.1/tcp/0 --rpclisten 127.0.0.1:0 --loglevel warn &
+full=$!
+trap 'kill "$full"; wait "$full"; rm -rf "$work"' EXIT
+ctl() { ../bin/sparctl -rpcwait -datadir=full "$@"; }
+anyone=bcrt1qft5p2uhsdcdc3l2ua4ap5qqfg4pjaqlp250x7us7a8qqhrxrxfsqseac85
+ctl -generate 101 >/dev/null
+ctl sendtoaddress $anyone 1
+ctl -generate 1 >/dev/null
+sent=$(./embed light "$(ctl getnodeinfo | grep -om1 '/ip4/[^"]*')" | sed -n 's/^sent //p')
+ctl getmempoolentry "$sent" >/dev/null

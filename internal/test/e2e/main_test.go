@@ -35,7 +35,7 @@ func TestMain(m *testing.M) {
 }
 
 // run runs a command, requires its exit code, and returns what it printed.
-func run(t *testing.T, code int, command string, args ...string) (stdout, stderr string) {
+func run(t testing.TB, code int, command string, args ...string) (stdout, stderr string) {
 	t.Helper()
 	if !filepath.IsAbs(command) {
 		command = filepath.Join(bin, command)
@@ -52,16 +52,16 @@ func run(t *testing.T, code int, command string, args ...string) (stdout, stderr
 // A daemon is a spard process.
 type daemon struct {
 	*devnet.Process
-	t    *testing.T
+	t    testing.TB
 	role string
 }
 
-func spawn(t *testing.T, role string, flags ...string) *daemon {
+func spawn(t testing.TB, role string, flags ...string) *daemon {
 	t.Helper()
 	return spawnIn(t, filepath.Join(t.TempDir(), role), role, flags...)
 }
 
-func spawnIn(t *testing.T, dir, role string, flags ...string) *daemon {
+func spawnIn(t testing.TB, dir, role string, flags ...string) *daemon {
 	t.Helper()
 	p, err := devnet.StartProcess(t.Context(), filepath.Join(bin, "spard"), dir, role, flags...)
 	if err != nil {
@@ -105,7 +105,7 @@ func call[R any](d *daemon, method string, params ...any) R {
 	return result
 }
 
-func awaitTip(t *testing.T, hash string, daemons ...*daemon) {
+func awaitTip(t testing.TB, hash string, daemons ...*daemon) {
 	t.Helper()
 	for _, d := range daemons {
 		Eventually(t, d.Name+" is synced at "+hash, func() bool {

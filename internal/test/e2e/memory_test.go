@@ -20,7 +20,7 @@ import (
 )
 
 // peakMemory returns the largest resident size that a daemon has had.
-func peakMemory(t *testing.T, d *daemon) (bytes int) {
+func peakMemory(t testing.TB, d *daemon) (bytes int) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.Pid()))
 	Need(t, err)
 	_, line, _ := strings.Cut(string(status), "VmHWM:")

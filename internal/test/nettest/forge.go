@@ -85,8 +85,8 @@ func (r *Rogue) MineOver(parent *chain.Entry, tree *cmt.Tree) *Block {
 	return b
 }
 
-func outputs(value int64, padding int) []*wire.TxOut {
-	outs := []*wire.TxOut{wire.NewTxOut(value, chaintest.Keys[0].Script)}
+func outputs(payee []byte, value int64, padding int) []*wire.TxOut {
+	outs := []*wire.TxOut{wire.NewTxOut(value, payee)}
 	if padding > 0 {
 		outs = append(outs, wire.NewTxOut(0, append([]byte{txscript.OP_RETURN}, make([]byte, padding)...)))
 	}
@@ -95,7 +95,7 @@ func outputs(value int64, padding int) []*wire.TxOut {
 
 func (r *Rogue) spendReward(parent *chain.Entry, missign bool, padding int) *payload.Record {
 	coin := r.Reward(parent)
-	tx := Must(wallet.Spend([]wallet.Coin{coin}, outputs(coin.Value, padding)...))
+	tx := Must(wallet.Spend([]wallet.Coin{coin}, outputs(r.Payee, coin.Value, padding)...))
 	if missign {
 		tx.TxIn[0].Witness[0][20] ^= 1
 	}
@@ -107,7 +107,7 @@ func invent(parent *chain.Entry, padding int) *payload.Record {
 	const value = 1000 * btcutil.SatoshiPerBitcoin
 	var point wire.OutPoint
 	Must(rand.Read(point.Hash[:]))
-	tx := &wire.MsgTx{Version: 2, TxIn: []*wire.TxIn{wire.NewTxIn(&point, nil, nil)}, TxOut: outputs(value, padding)}
+	tx := &wire.MsgTx{Version: 2, TxIn: []*wire.TxIn{wire.NewTxIn(&point, nil, nil)}, TxOut: outputs(chaintest.Keys[0].Script, value, padding)}
 	spend := payload.Spend{Height: parent.Height, Position: 1, Output: *wire.NewTxOut(value, []byte{txscript.OP_TRUE})}
 	return &payload.Record{Tx: btcutil.NewTx(tx), Spends: []payload.Spend{spend}}
 }

@@ -71,12 +71,16 @@ func Misbehaving(s *config.Settings) { s.AllowMisbehavior = true }
 // AlwaysSampling is --download-below=0.
 func AlwaysSampling(s *config.Settings) { s.DownloadBelow = 0 }
 
+// Electrum is --electrum, on any port.
+func Electrum(s *config.Settings) { s.Electrum = "127.0.0.1:0" }
+
 // NoTopUp is --topup=false.
 func NoTopUp(s *config.Settings) { s.TopUp = false }
 
 // A Node is a running node.
 type Node struct {
 	*api.API
+	Daemon     *node.Node
 	RPCAddress string
 	Wait       func() error
 	Machine    *memnet.Host // in a virtual net
@@ -136,6 +140,7 @@ func (n *Net) run(s config.Settings, machine *memnet.Host) *Node {
 	daemon := Must(node.Start(seams.With(n.T.Context(), cuts), s, n.logger(string(s.Role), machine)))
 	// Callers wait on a channel, since virtual time stands still while one waits for a lock.
 	var failure error
+	started.Daemon = daemon
 	started.exited, started.addresses = make(chan struct{}), started.Host.Addresses()
 	go func() {
 		failure = daemon.Wait()

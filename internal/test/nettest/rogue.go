@@ -11,6 +11,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
 )
@@ -22,6 +23,9 @@ type Rogue struct {
 	*Puppet
 	net *Net
 
+	// Payee gets the payments in its blocks. It is chaintest.Keys[0] at first.
+	Payee []byte
+
 	mu      sync.Mutex
 	blocks  map[chainhash.Hash]*Block
 	policy  Policy
@@ -29,15 +33,16 @@ type Rogue struct {
 	claimed []*chain.Entry
 	slips   map[peer.ID]slip
 	silence time.Time // ends
+	hides   func(*chain.Entry) bool
 }
 
 // Rogue starts a rogue that connects to the given nodes. Its policy is SamplesOnly.
 func (n *Net) Rogue(peers ...*Node) *Rogue {
-	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly}
+	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly, Payee: chaintest.Keys[0].Script}
 	for protocol, serve := range map[p2p.Protocol]p2p.Handler{
 		p2p.Sync: r.serveStatus, p2p.Headers: r.serveHeaders, p2p.Proof: r.serveProof, p2p.Progress: r.serveProgress,
 		p2p.Samples: r.serveSamples, p2p.Symbols: r.serveSymbols, p2p.Blocks: r.serveBlocks, p2p.Inclusion: r.serveInclusion,
-		p2p.Announce: swallow, p2p.Offer: swallow,
+		p2p.Announce: swallow, p2p.Offer: swallow, p2p.FilterHashes: r.serveFilterHashes, p2p.Filters: r.serveFilters,
 	} {
 		r.handle(n, protocol, r.unlessSilent(serve))
 	}

@@ -99,6 +99,7 @@ func (w *world) settle() {
 	for _, l := range w.links {
 		w.await(fmt.Sprint(l.node, " is synced"), attentionBound, l.node.Role.Synced)
 	}
+	w.checkWallets()
 	w.say("all is well")
 }
 

@@ -17,7 +17,8 @@ import (
 type member struct {
 	*nettest.Node
 	down      bool
-	undecided spells // of a full node, in this run
+	undecided spells           // of a full node, in this run
+	wallet    *nettest.Watcher // or nil
 }
 
 func (m *member) String() string { return fmt.Sprint(m.Settings.Role, "@", m.Machine.IP) }
@@ -139,7 +140,10 @@ func (w *world) restart(d dice) {
 	w.after(outage, func() {
 		w.say(fmt.Sprint(m, " starts again"))
 		connect := m.Settings.Connect
-		*m = member{Node: m.Restart(func(s *config.Settings) { s.Connect = connect })}
+		watching := m.wallet != nil
+		if *m = (member{Node: m.Restart(func(s *config.Settings) { s.Connect = connect })}); watching {
+			m.openWallet()
+		}
 	})
 }
 
