@@ -25,6 +25,10 @@ interop:
 gate:
 	$(GO) test -tags gate -count 1 -timeout 20m ./internal/test/release
 
+# btcwallet, unmodified, against spard. It needs an older btcd, so it is a module of its own.
+btcwallet:
+	cd internal/test/btcwallet && $(GO) test -count 1 .
+
 # Whole networks in virtual time, under an adversary that each seed draws.
 sim:
 	SPAR_SIM_SEEDS=$(SEEDS) $(GO) test -count 1 -timeout 4h ./internal/test/sim -run TestSeeds
@@ -46,6 +50,7 @@ lint:
 	$(GO) vet -tags gate,interop ./...
 	golangci-lint run
 	cd internal/coding/kernelgen && golangci-lint run
+	cd internal/test/btcwallet && golangci-lint run
 
 generate:
 	cd internal/coding/kernelgen && for dir in ../multihash ../../../cmt/internal/xor; do name=$${dir##*/}; \
