@@ -18,6 +18,7 @@ func main() {
 	case "multihash":
 		shaExtensions()
 		sha16Lanes()
+		sha8Lanes()
 	default:
 		log.Fatalf("KERNELS is %q, and must be xor or multihash", kernels)
 	}

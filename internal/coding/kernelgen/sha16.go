@@ -114,25 +114,31 @@ func sigma(x reg.VecVirtual, first, second, third uint64, last func(...Op)) reg.
 
 // transpose replaces sixteen rows of sixteen words by the columns.
 func transpose(rows []reg.VecVirtual) {
-	// pass mixes the rows that are a distance apart.
-	pass := func(distance int, low, high func(...Op)) {
-		for i := range rows {
-			if i&distance == 0 {
-				a, b := rows[i], rows[i+distance]
-				rows[i], rows[i+distance] = ZMM(), ZMM()
-				low(b, a, rows[i])
-				high(b, a, rows[i+distance])
-			}
-		}
-	}
 	quarters := func(selector uint64) func(...Op) {
 		return func(ops ...Op) { VSHUFI32X4(Imm(selector), ops[0], ops[1], ops[2]) }
 	}
-	pass(1, VPUNPCKLDQ, VPUNPCKHDQ)
-	pass(2, VPUNPCKLQDQ, VPUNPCKHQDQ)
+	transposeQuads(rows, ZMM)
+	mixRows(rows, ZMM, 4, quarters(0x88), quarters(0xdd))
+	mixRows(rows, ZMM, 8, quarters(0x88), quarters(0xdd))
+}
+
+// transposeQuads transposes each square of four by four words.
+func transposeQuads(rows []reg.VecVirtual, register func() reg.VecVirtual) {
+	mixRows(rows, register, 1, VPUNPCKLDQ, VPUNPCKHDQ)
+	mixRows(rows, register, 2, VPUNPCKLQDQ, VPUNPCKHQDQ)
 	for i := 0; i < len(rows); i += 4 {
 		rows[i+1], rows[i+2] = rows[i+2], rows[i+1]
 	}
-	pass(4, quarters(0x88), quarters(0xdd))
-	pass(8, quarters(0x88), quarters(0xdd))
+}
+
+// mixRows mixes the rows that are a distance apart.
+func mixRows(rows []reg.VecVirtual, register func() reg.VecVirtual, distance int, low, high func(...Op)) {
+	for i := range rows {
+		if i&distance == 0 {
+			a, b := rows[i], rows[i+distance]
+			rows[i], rows[i+distance] = register(), register()
+			low(b, a, rows[i])
+			high(b, a, rows[i+distance])
+		}
+	}
 }

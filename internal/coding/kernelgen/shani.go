@@ -6,7 +6,7 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// Both SHA-256 kernels hash messages of the same whole number of blocks. The last
+// All SHA-256 kernels hash messages of the same whole number of blocks. The last
 // block is then all padding and the same for each, so its schedule comes ready-made,
 // in a table of constants with these offsets.
 const (

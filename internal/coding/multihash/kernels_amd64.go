@@ -15,3 +15,9 @@ func sum4(out *[32]byte, buf *byte, size int, indices *int32, later *int32, cons
 //
 //go:noescape
 func sum16(out *[32]byte, buf *byte, size int, indices *int32, later *int32, constants *uint32)
+
+// sum8 hashes eight messages with AVX2.
+// It prefetches the later ones.
+//
+//go:noescape
+func sum8(out *[32]byte, buf *byte, size int, indices *int32, later *int32, constants *uint32)
