@@ -3,6 +3,7 @@ package ldpc
 import (
 	"slices"
 
+	"github.com/spar-node/spar/internal/base/parallel"
 	"github.com/spar-node/spar/internal/coding/memory"
 )
 
@@ -67,28 +68,51 @@ func (c *Code) newGraph() *graph {
 	if c.lifts == 0 {
 		return g
 	}
-	rows := g.rows.crossings
 	for level := range c.lifts {
-		if level > 0 {
-			copy(rows[m<<(level-1):], rows[:m<<(level-1)])
-		}
-		bits := c.seed.stream(purposeLift, level)
-		for e := range m << level {
-			crossing := uint16(bits.at(e))
-			for slot := range group {
-				rows[e][slot] |= crossing >> slot & 1 << level
-			}
-		}
+		g.rows.lift(level, c.seed.stream(purposeLift, level))
 	}
-	for side := range g.rows.shared + 1 {
-		for symbol := range g.columns.count {
-			for i, e := range c.base.EquationsOf(int(symbol)) {
-				x := g.rows.of(vertex{e, side})[g.slots[int(g.columns.start[symbol])+i]]
-				g.columns.of(vertex{symbol, side ^ int32(x)})[i] = x
-			}
-		}
-	}
+	const symbolsAtOnce = 128
+	parallel.Chunks(int(g.columns.count), symbolsAtOnce, func(lo, hi int) { g.mirror(c.base, int32(lo), int32(hi)) })
 	return g
+}
+
+// spread has each bit of a byte as the first lift of an edge.
+var spread = func() (table [256]crossings) {
+	for bits := range table {
+		for slot := range group {
+			table[bits][slot] = uint16(bits >> slot & 1)
+		}
+	}
+	return table
+}()
+
+// lift adds one lift to the crossings of the equations.
+func (e *edges) lift(level int, bits stream) {
+	rows := e.crossings[:e.count<<level]
+	if level > 0 {
+		copy(rows[len(rows)/2:], rows)
+	}
+	for i := range rows {
+		row, x := &rows[i], &spread[bits.at(i)]
+		for slot := range group {
+			row[slot] |= x[slot] << (level & 15)
+		}
+	}
+}
+
+// mirror gives the copies of some base symbols the crossings that their equations have.
+func (g *graph) mirror(base *Matrix, from, to int32) {
+	columns, count, shared := g.columns.crossings, g.columns.count, g.columns.shared
+	for side := range shared + 1 {
+		rows := g.rows.crossings[side*g.m:][:g.m]
+		for symbol := from; symbol < to; symbol++ {
+			slots := g.slots[g.columns.start[symbol]:]
+			for i, e := range base.EquationsOf(int(symbol)) {
+				x := rows[e][slots[i]%group]
+				columns[(side^int32(x))&shared*count+symbol][i%group] = x
+			}
+		}
+	}
 }
 
 // place says how the copies of a base symbol are numbered.

@@ -1,7 +1,10 @@
 package ldpc
 
 import (
+	"slices"
+
 	"github.com/spar-node/spar/cmt/internal/xor"
+	"github.com/spar-node/spar/internal/base/parallel"
 	"github.com/spar-node/spar/internal/coding/memory"
 )
 
@@ -13,23 +16,28 @@ type programs struct {
 }
 
 func (c *Code) newPrograms() *programs {
-	g := c.graph()
-	p := &programs{data: g.compile(1<<c.lifts, g.data, func(terms []int32, e vertex) []int32 {
-		data, _ := split(c.base.Equation(int(e.origin)), c.baseK)
-		return g.rows.appendEnds(terms, e, g.rows.of(e))[:len(data)]
-	})}
-	for level := range c.lifts {
+	g, p := c.graph(), &programs{crossings: make([][]xor.Program, c.lifts)}
+	parallel.Each(1+c.lifts, func(task int) { // the longest first
+		if task == 0 {
+			p.data = g.compile(1<<c.lifts, g.data, func(terms []int32, e vertex) []int32 {
+				data, _ := split(c.base.Equation(int(e.origin)), c.baseK)
+				return g.rows.appendEnds(terms, e, g.rows.of(e))[:len(data)]
+			})
+			return
+		}
+		level := c.lifts - task
 		sides := int32(1) << level
-		p.crossings = append(p.crossings, g.compile(sides, 0, func(terms []int32, e vertex) []int32 {
-			x := g.rows.of(e)
+		p.crossings[level] = g.compile(sides, 0, func(terms []int32, e vertex) []int32 {
+			x, count := g.rows.of(e), 0
+			terms = slices.Grow(terms, group)[:group]
 			for slot, origin := range c.base.Equation(int(e.origin)) {
-				if side := (e.side ^ int32(x[slot])) & (2*sides - 1); side >= sides && origin >= g.k {
-					terms = append(terms, side*g.m+origin-g.k)
-				}
+				side := (e.side ^ int32(x[slot])) & (2*sides - 1)
+				terms[count] = side*g.m + origin - g.k
+				count += oneIf(side >= sides) & oneIf(origin >= g.k)
 			}
-			return terms
-		}))
-	}
+			return terms[:count]
+		})
+	})
 	return p
 }
 
@@ -47,7 +55,7 @@ func (g *graph) compile(sides, first int32, appendTerms func(terms []int32, e ve
 			*alike, words = alike.Sum(first+side*g.m+origin, terms...), words+len(terms)+1
 		}
 		if len(free) < words {
-			free = memory.Make[int32](words * int(sides-side)) // the others are about as long
+			free = memory.DirtyOf[int32](words * int(sides-side)) // the others are about as long
 		}
 		program := free[:0:words]
 		for length, alike := range byLength {
