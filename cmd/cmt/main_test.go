@@ -25,7 +25,7 @@ func run(t *testing.T, code int, words string, args ...string) {
 	}
 }
 
-func randomFile(t *testing.T, size int) (file, dir, out string) {
+func randomFile(t testing.TB, size int) (file, dir, out string) {
 	base, data := t.TempDir(), make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	file = filepath.Join(base, "in")
