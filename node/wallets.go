@@ -2,11 +2,9 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/btcsuite/btcd/btcutil/v2"
-	"github.com/btcsuite/btcd/mempool"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
@@ -50,14 +48,11 @@ func (c fullChain) Unconfirmed(context.Context) (txs []*btcutil.Tx, verified boo
 
 func (c fullChain) Send(_ context.Context, tx *wire.MsgTx) error {
 	err := c.node.SendTx(tx)
-	if _, refused := errors.AsType[mempool.RuleError](err); !refused {
-		return err
-	}
-	if c.node.Ledger.MempoolTx(tx.TxHash()) != nil {
+	if err == nil || c.node.Ledger.MempoolTx(tx.TxHash()) != nil {
 		return nil
 	}
-	if origin, err := c.node.Ledger.Find(c.node.Index.Tip(), tx.TxHash()); origin != nil || err != nil {
-		return err
+	if origin, _ := c.node.Ledger.Find(c.node.Index.Tip(), tx.TxHash()); origin != nil {
+		return nil
 	}
 	return fmt.Errorf("%w: %w", wallet.ErrRefused, err)
 }

@@ -46,6 +46,9 @@ func addToWallet[P, R any](a *API, m *rpc.Methods, name, help string, call func(
 }
 
 func walletError(err error) error {
+	if errors.Is(err, wallet.ErrRefused) {
+		err = refusalError(err)
+	}
 	if _, coded := errors.AsType[*rpc.Error](err); coded {
 		return err
 	}

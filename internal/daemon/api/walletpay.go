@@ -57,7 +57,11 @@ func (a *API) walletFeeRate(ctx context.Context, f walletFees) (*int64, error) {
 	case *f.Target < 1 || *f.Target > maxConfTarget:
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, fmt.Sprintf("Invalid conf_target, must be between 1 and %d", maxConfTarget))
 	}
-	return nil, ctx.Err() // ESTIMATE
+	rate, known, err := a.EstimateFee(ctx, *f.Target, mode == "conservative")
+	if err != nil || !known {
+		return nil, err
+	}
+	return &rate, nil
 }
 
 // A walletPayment is what sendtoaddress and sendmany have in common.

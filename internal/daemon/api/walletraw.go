@@ -101,12 +101,12 @@ type walletFunding struct {
 }
 
 func (a *API) fundRawTransaction(ctx context.Context, w *wallet.Wallet, p struct {
-	Raw     hexBytes    `json:"hexstring"`
+	Raw     txBytes     `json:"hexstring"`
 	Options fundOptions `json:"options,omitempty"`
 	Witness *bool       `json:"iswitness,omitempty"`
 },
 ) (*walletFunding, error) {
-	tx, err := parseTx(p.Raw)
+	tx, err := parseDraft(p.Raw, p.Witness)
 	if err != nil {
 		return nil, err
 	}
@@ -173,7 +173,7 @@ func sigHashType(name string) (txscript.SigHashType, error) {
 }
 
 func (a *API) signRawTransaction(ctx context.Context, w *wallet.Wallet, p struct {
-	Raw      hexBytes        `json:"hexstring"`
+	Raw      txBytes         `json:"hexstring"`
 	Prevouts []walletPrevout `json:"prevtxs,omitempty"`
 	HashType string          `json:"sighashtype,omitempty"`
 },
@@ -227,8 +227,8 @@ func (a *API) knownPrevouts(tx *wire.MsgTx) (map[wire.OutPoint]*wire.TxOut, erro
 }
 
 func lockUnspent(ctx context.Context, w *wallet.Wallet, p struct {
-	Unlock bool          `json:"unlock"`
-	Coins  []walletPoint `json:"transactions,omitempty"`
+	Unlock bool       `json:"unlock"`
+	Coins  []outPoint `json:"transactions,omitempty"`
 },
 ) (bool, error) {
 	if p.Unlock && p.Coins == nil {
@@ -236,7 +236,7 @@ func lockUnspent(ctx context.Context, w *wallet.Wallet, p struct {
 	}
 	var points []wire.OutPoint
 	for _, coin := range p.Coins {
-		points = append(points, wire.OutPoint{Hash: coin.Txid, Index: coin.Vout})
+		points = append(points, wire.OutPoint(coin))
 	}
 	return true, w.Lock(ctx, points, !p.Unlock)
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/spar-node/spar/internal/base/descriptor"
 	"github.com/spar-node/spar/internal/base/payto"
 )
 
@@ -149,6 +150,12 @@ func (w *Wallet) Describe(ctx context.Context, script []byte) (Address, *KeyInfo
 	info := &KeyInfo{Path: fmt.Sprintf("m/%dh/%dh/%dh/%d/%d", p[0], p[1], p[2], p[3], o.index), Public: o.key.private.PubKey().SerializeCompressed()}
 	var err error
 	info.Fingerprint, err = w.ring.fingerprint()
+	origin := fmt.Sprintf("[%x%s]", info.Fingerprint, info.Path[1:])
+	if o.key.Kind == Taproot {
+		info.Descriptor = descriptor.WithChecksum(fmt.Sprintf("tr(%s%x)", origin, info.Public[1:]))
+	} else {
+		info.Descriptor = descriptor.WithChecksum(fmt.Sprintf("wpkh(%s%x)", origin, info.Public))
+	}
 	return a, info, err
 }
 

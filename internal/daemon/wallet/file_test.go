@@ -52,7 +52,8 @@ func TestDamageToAWalletIsNamed(t *testing.T) {
 	n.stop()
 	path := n.DB.KeyFile("wallets/a.json")
 	whole, refused := Must(os.ReadFile(path)), 0
-	for at := range whole {
+	stride := Scale(5, 1)
+	for at := 0; at < len(whole); at += stride {
 		flipped := bytes.Clone(whole)
 		flipped[at] ^= 1 << (at % 8)
 		for _, damaged := range [][]byte{flipped, whole[:at]} {
@@ -69,7 +70,7 @@ func TestDamageToAWalletIsNamed(t *testing.T) {
 			}
 		}
 	}
-	if refused < len(whole) {
+	if refused < len(whole)/stride {
 		t.Errorf("only %d damaged files were refused", refused)
 	}
 	Check(os.Remove(path))

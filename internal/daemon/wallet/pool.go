@@ -2,7 +2,6 @@ package wallet
 
 import (
 	"context"
-	"time"
 
 	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/btcutil/v2"
@@ -69,7 +68,7 @@ func (w *Wallet) enterPool() (map[*record]bool, error) {
 				}
 			}
 			if r == nil {
-				r, more = w.enter(tx.MsgTx(), *tx.Hash(), time.Now().Unix()), true
+				r, more = w.enter(tx.MsgTx(), *tx.Hash(), w.Index.Clock.Now().Unix()), true
 			}
 			listed[r] = true
 		}

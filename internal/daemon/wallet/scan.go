@@ -147,7 +147,7 @@ func (w *Wallet) readBlock(e *chain.Entry, txs []*wire.MsgTx) (found []*record, 
 			if !w.concerns(tx) && !w.contradicts(tx) {
 				continue
 			}
-			r := w.enter(tx, tx.TxHash(), min(time.Now().Unix(), e.Bitcoin.Timestamp.Unix()))
+			r := w.enter(tx, tx.TxHash(), min(w.Index.Clock.Now().Unix(), e.Bitcoin.Timestamp.Unix()))
 			if !r.confirmed {
 				r.tx, r.block, r.position = tx, e, position // the witness may differ from the one seen
 				w.confirm(r)

@@ -70,7 +70,7 @@ func (w *Wallet) pay(ctx context.Context, replaces *chainhash.Hash, build func()
 	if err != nil {
 		return nil, err
 	}
-	p := &record{tx: f.Tx, id: f.Tx.TxHash(), time: time.Now().Unix(), replaces: replaces}
+	p := &record{tx: f.Tx, id: f.Tx.TxHash(), time: w.Index.Clock.Now().Unix(), replaces: replaces}
 	unissue := w.issueChange(f)
 	w.sending = p
 	err = w.save(func(f *file) {
