@@ -5,10 +5,14 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/api"
+	"github.com/spar-node/spar/internal/drill/devnet"
+	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
 
@@ -52,6 +56,30 @@ func TestStoredDataOfEveryFormatOpens(t *testing.T) {
 		light.ctl("addnode", full.Address, "add")
 		awaitTip(t, full.mine(1), light, spawn(t, "light", "--connect", full.Address))
 	}
+}
+
+func TestTheReleasedWalletFileOpensWithAllItsCoins(t *testing.T) {
+	t.Parallel()
+	dir, want := unpack(t, "testdata/format-2.zip")
+	net, released := New(t, config.Regtest()), filepath.Join(dir, "full", "wallet.json")
+	in := func(dir string) Option { return func(s *config.Settings) { s.DataDir = dir } }
+
+	// The file is restored on a new node. The directory that has lost it does not make another.
+	fresh := t.TempDir()
+	seed := Must(os.ReadFile(released))
+	Check(os.Rename(released, filepath.Join(fresh, "wallet.json")))
+	if _, stderr := run(t, 1, "spard", "full", "--datadir", filepath.Dir(released), "--rpclisten", "127.0.0.1:0", "--listen", "/ip4/127.0.0.1/tcp/0"); !strings.Contains(stderr, released+" is missing") {
+		t.Fatal(stderr)
+	}
+	Check(os.WriteFile(released, seed, 0o600))
+	old := net.Full(in(filepath.Dir(released)))
+	restored := net.Full(in(fresh), To(old))
+	net.AwaitTip(old.Index.Tip(), restored)
+	d := &daemon{&devnet.Process{Dir: fresh}, t, "full"}
+	if balance, payment := d.ctl("getbalance"), d.ctl("gettransaction", want.Payment); balance != want.Balance || !strings.Contains(payment, `"amount": 1.50000000`) {
+		t.Errorf("the balance is %s, and the payment %s", balance, payment)
+	}
+	d.ctl("sendtoaddress", d.ctl("getnewaddress"), want.Balance, "", "", "true")
 }
 
 // TestWriteFixture makes the fixture for a new format. One that exists is never replaced.
