@@ -29,6 +29,12 @@ type PeerInfo struct {
 	Role         config.Role `json:"role"`
 	SyncedBlocks int32       `json:"synced_blocks"` // the height that it claims, or −1
 
+	// What Bitcoin Core would say of a peer in that role.
+	Services     string   `json:"services"`
+	ServiceNames []string `json:"servicesnames"`
+	Relays       bool     `json:"relaytxes"`
+	Connection   string   `json:"connection_type"`
+
 	// On a light node, for a full peer that it has dialled: counts, disputes or ignored.
 	Witness string `json:"witness,omitempty"`
 }
@@ -41,9 +47,23 @@ func (a *API) PeerInfo() []PeerInfo {
 		if tips := a.Sync.ClaimedTips(p.ID); len(tips) > 0 {
 			info.SyncedBlocks = tips[0].Height
 		}
+		info.Services, info.ServiceNames = servicesOf(info.Role)
+		info.Relays, info.Connection = info.Role == config.Full, "outbound-full-relay"
+		if p.Inbound {
+			info.Connection = "inbound"
+		} else if a.Host.Chosen(p.ID) {
+			info.Connection = "manual"
+		}
 		infos = append(infos, info)
 	}
 	return infos
+}
+
+func servicesOf(role config.Role) (bits string, names []string) {
+	if role != config.Full {
+		return fmt.Sprintf("%016x", 0), []string{}
+	}
+	return fmt.Sprintf("%016x", uint64(wire.SFNodeNetwork|wire.SFNodeWitness)), []string{"NETWORK", "WITNESS"}
 }
 
 func (a *API) witnessStates() map[peer.ID]string {
@@ -103,13 +123,9 @@ const dialect = 28
 func (a *API) networkInfo() networkInfo {
 	info := networkInfo{
 		Version: 10000 * dialect, SubVersion: fmt.Sprintf("/Satoshi:%d.0.0/SPAR:%s/", dialect, config.Version()), Protocol: 2, Active: true,
-		RelayFee: relayFee, Increment: relayFee, Relays: a.Full != nil, ServiceNames: []string{}, Addresses: []localAddress{}, Warnings: a.Warnings(),
+		RelayFee: relayFee, Increment: relayFee, Relays: a.Full != nil, Addresses: []localAddress{}, Warnings: a.Warnings(),
 	}
-	var services wire.ServiceFlag
-	if a.Full != nil {
-		services, info.ServiceNames = wire.SFNodeNetwork|wire.SFNodeWitness, []string{"NETWORK", "WITNESS"}
-	}
-	info.Services = fmt.Sprintf("%016x", uint64(services))
+	info.Services, info.ServiceNames = servicesOf(a.Settings.Role)
 	for _, name := range []string{"ipv4", "ipv6"} {
 		info.Networks = append(info.Networks, reach{name, false, true, a.Settings.Proxy, a.Settings.Proxy != ""})
 	}

@@ -22,6 +22,8 @@ func TestBothRolesRefuseInBitcoinCoresWords(t *testing.T) {
 	full := newCaller(t, net.Full())
 	full.mine(103)
 	light := newCaller(t, net.Light(To(full.Node)))
+	Eventually(t, "the light node has its peer", func() bool { return len(light.Sync.FullPeers()) == 1 })
+	light.expect(`getpeerinfo => "services":"0000000000000009" … "connection_type":"manual"`)
 	for i, c := range []caller{full, light} {
 		coinbase := full.coinbase(int32(1 + i))
 		confirmed := spend(coinbase, 0, 1000, 4)
