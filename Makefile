@@ -6,7 +6,7 @@ DEVNET_FLAGS ?= --blocks 10
 FUZZTIME ?= 5m
 SEEDS ?= 1000
 
-.PHONY: build devnet test interop gate sim race long fuzz lint generate install release clean
+.PHONY: build devnet test interop gate btcwallet sim race long fuzz lint generate install release clean
 
 build:
 	$(GO) build -ldflags "-X github.com/spar-node/spar/config.version=$(VERSION)" -o bin/ ./cmd/...

@@ -14,6 +14,7 @@ import (
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chaincfg/v2"
 	"github.com/btcsuite/btcd/rpcclient"
+	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/wallet"
@@ -45,22 +46,28 @@ func TestBtcdsRPCClient(t *testing.T) {
 	if _, err := c.SendRawTransaction(tx, false); err == nil || !strings.Contains(err.Error(), "maxfeerate") {
 		t.Errorf("a fee of one bitcoin: %v", err)
 	}
+	if tested := Must(c.TestMempoolAccept([]*wire.MsgTx{tx}, 0))[0]; !tested.Allowed || tested.Fees.Base != 1 {
+		t.Errorf("testmempoolaccept: %+v", tested)
+	}
 	txid, paid := Must(c.SendRawTransaction(tx, true)), Must(c.SendToAddress(key.Address, 5000))
 	template := Must(c.GetBlockTemplate(&btcjson.TemplateRequest{Rules: []string{"segwit"}}))
 	pool, entry := Must(c.GetRawMempoolVerbose()), Must(c.GetMempoolEntry(txid.String()))
+	spender, estimate := Must(c.GetTxSpendingPrevOut([]wire.OutPoint{coin.Point}))[0], Must(c.EstimateSmartFee(6, &btcjson.EstimateModeConservative))
 	tip := Must(c.GenerateToAddress(1, key.Address, nil))[0]
 
 	for what, holds := range map[string]bool{
-		"mempool":        len(pool) == 2 && entry.Fees.Base == 1 && len(template.Transactions) == 2 && len(Must(c.GetRawMempool())) == 0,
-		"chain":          Must(c.GetBlockChainInfo()).Blocks == 103 && Must(c.GetBlockCount()) == 103 && *Must(c.GetBestBlockHash()) == *tip,
-		"tips":           Must(c.GetChainTips())[0].Status == "active" && Must(c.GetDifficulty()) > 0 && Must(c.GetMiningInfo()).Blocks == 103,
-		"headers":        Must(c.GetBlockHeader(tip)).BlockHash() == *tip && Must(c.GetBlockHeaderVerbose(first)).Confirmations == 103,
-		"blocks":         len(Must(c.GetBlockVerbose(tip)).Tx) == 3 && Must(c.GetBlockVerboseTx(tip)).Tx[0].Vin[0].IsCoinBase(),
-		"transactions":   *Must(c.GetRawTransaction(paid)).Hash() == *paid && Must(c.GetRawTransactionVerbose(txid)).Vout[0].ScriptPubKey.Address == key.Address.String(),
-		"outputs":        Must(c.GetTxOut(txid, 0, true)).Value == 49 && Must(c.GetTxOut(&coin.Point.Hash, 0, true)) == nil,
-		"wallet":         Must(c.GetBalance("*")) > 50e8 && len(Must(c.ListUnspent())) > 0 && Must(c.ValidateAddress(key.Address)).IsValid,
-		"network":        len(Must(c.GetPeerInfo())) == 0 && Must(c.GetNetworkInfo()).RelayFee == 0.00001,
-		"a second offer": strings.Contains(fmt.Sprint(c.SubmitBlock(btcutil.NewBlock(Must(c.GetBlock(tip))), nil)), "duplicate"),
+		"mempool":           len(pool) == 2 && entry.Fees.Base == 1 && len(template.Transactions) == 2 && len(Must(c.GetRawMempool())) == 0,
+		"chain":             Must(c.GetBlockChainInfo()).Blocks == 103 && Must(c.GetBlockCount()) == 103 && *Must(c.GetBestBlockHash()) == *tip,
+		"tips":              Must(c.GetChainTips())[0].Status == "active" && Must(c.GetDifficulty()) > 0 && Must(c.GetMiningInfo()).Blocks == 103,
+		"headers":           Must(c.GetBlockHeader(tip)).BlockHash() == *tip && Must(c.GetBlockHeaderVerbose(first)).Confirmations == 103,
+		"blocks":            len(Must(c.GetBlockVerbose(tip)).Tx) == 3 && Must(c.GetBlockVerboseTx(tip)).Tx[0].Vin[0].IsCoinBase(),
+		"transactions":      *Must(c.GetRawTransaction(paid)).Hash() == *paid && Must(c.GetRawTransactionVerbose(txid)).Vout[0].ScriptPubKey.Address == key.Address.String(),
+		"outputs":           Must(c.GetTxOut(txid, 0, true)).Value == 49 && Must(c.GetTxOut(&coin.Point.Hash, 0, true)) == nil,
+		"wallet":            Must(c.GetBalance("*")) > 50e8 && len(Must(c.ListUnspent())) > 0 && Must(c.ValidateAddress(key.Address)).IsValid,
+		"network":           len(Must(c.GetPeerInfo())) == 0 && Must(c.GetNetworkInfo()).RelayFee == 0.00001,
+		"spenders and fees": spender.SpendingTxid == txid.String() && *estimate.FeeRate == 0.00001,
+		"statistics":        Must(c.GetBlockStats(tip.String(), nil)).MaxFee == 1e8 && Must(c.GetChainTxStats()).TxCount == 106 && Must(c.GetTxOutSetInfo()).Height == 103,
+		"a second offer":    strings.Contains(fmt.Sprint(c.SubmitBlock(btcutil.NewBlock(Must(c.GetBlock(tip))), nil)), "duplicate"),
 	} {
 		if !holds {
 			t.Errorf("wrong answers about %s", what)

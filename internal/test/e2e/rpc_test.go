@@ -97,12 +97,15 @@ func TestTxOutProofsAndWhatALightNodeLacks(t *testing.T) {
 			t.Errorf("a changed proof proves %v", got)
 		}
 	}
-	if _, stderr := run(t, 1, "sparctl", "--datadir", light.Dir, "getblock", tip); !strings.Contains(stderr, "needs a full node") {
+	if _, stderr := run(t, 1, "sparctl", "--datadir", light.Dir, "getblocktemplate"); !strings.Contains(stderr, "needs a full node") {
 		t.Error(stderr)
 	}
 
 	// The reference lists every method.
-	reference := string(Must(os.ReadFile(filepath.Join(Root(), "docs", "rpc.md"))))
+	var reference string
+	for _, page := range []string{"rpc.md", "wallet.md"} {
+		reference += string(Must(os.ReadFile(filepath.Join(Root(), "docs", page))))
+	}
 	for usage := range strings.Lines(light.ctl("help") + "\n" + spawn(t, "full", "--allow-misbehavior").ctl("help")) {
 		if !strings.Contains(reference, "`"+strings.TrimSpace(usage)+"`") {
 			t.Errorf("docs/rpc.md lacks %s", usage)
@@ -123,6 +126,25 @@ func TestSparctlNeedsNoFlags(t *testing.T) {
 			t.Error(stdout)
 		}
 		d.Kill() // which leaves its files behind
+	}
+}
+
+func TestSparctlAsBitcoinCli(t *testing.T) {
+	t.Parallel()
+	d := spawn(t, "full")
+	d.ctl("-regtest", "-named", "createwallet", "wallet_name=2026")
+	for _, c := range [][2]string{
+		{"-generate 2", `"blocks": [`},
+		{"-getinfo", "Chain: regtest\nBlocks: 2\n"},
+		{"-rpcwallet=2026 -getinfo", "Wallet: 2026\nBalance: 0.00000000\n"},
+		{"getnewaddress 2026", "bcrt1q"},
+		{"decodescript 51", `"asm": "1"`},
+		{"getnetworkhashps -1 0", "0"},
+		{"getblockstats 2 [\"txs\"]", `"txs": 1`},
+	} {
+		if got := d.ctl(strings.Fields(c[0])...); !strings.Contains(got, c[1]) {
+			t.Errorf("%s: %s", c[0], got)
+		}
 	}
 }
 

@@ -136,7 +136,7 @@ func (s *scenario) confirm() string {
 	s.failure(d, "a confirmed transaction", "sendrawtransaction", s.rawTx)
 	s.failure(d, "an unknown txid", "getrawtransaction", unknownHash)
 	s.failure(s.light, "an unknown txid", "verifytransaction", unknownHash)
-	s.failure(s.light, "want of blocks", "getblock", block)
+	s.failure(s.light, "want of blocks", "getblocktemplate")
 	return block
 }
 
