@@ -26,7 +26,10 @@ func (n *Node) openElectrum() error {
 	if warning := n.parts.ElectrumWarning(); warning != "" {
 		n.log.Warn(warning)
 	}
-	server := &electrum.Server{Index: n.parts.Index, Source: n.parts.Source, Tracker: n.parts.Tracker, Log: n.log, FeeRate: func(int) int64 { return 1000 }}
+	server := &electrum.Server{
+		Index: n.parts.Index, Source: n.parts.Source, Tracker: n.parts.Tracker, Log: n.log,
+		FeeRate: n.parts.ElectrumFee, Broadcast: n.parts.ElectrumBroadcast,
+	}
 	if full := n.parts.Full; full != nil {
 		server.Locate = func(txid chainhash.Hash) *chain.Entry {
 			tip := n.parts.Index.Tip()

@@ -89,5 +89,5 @@ func (n *Node) openLight() (err error) {
 	}
 	n.parts.Source = n.parts.Fetched
 	n.background(n.parts.Fetched.Run)
-	return nil
+	return n.openLightWallets()
 }

@@ -2,6 +2,7 @@ package history
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -48,10 +49,10 @@ func (tx *Tx) Whole() *wire.MsgTx {
 
 // Footprint is roughly the memory that the transaction takes.
 func (tx *Tx) Footprint() int {
-	const perTx, perInput, perOutput = 400, 350, 100
+	const perTx, perInput, perOutput, perWitnessItem = 400, 300, 100, 24
 	size := perTx + perInput*len(tx.Inputs()) + perOutput*len(tx.Outputs()) + 2*len(tx.Raw())
-	for _, spend := range tx.Spends {
-		size += len(spend.Output.PkScript)
+	for i, spend := range tx.Spends {
+		size += len(spend.Output.PkScript) + perWitnessItem*len(tx.Inputs()[i].Witness)
 	}
 	return size
 }
@@ -93,12 +94,15 @@ func NewBlock(e *chain.Entry, coinbase *wire.MsgTx, records []*payload.Record) (
 func (b *Block) Branch(position int) []chainhash.Hash { return payload.Branch(b.levels, position) }
 
 // Filter works out the block's filter.
-func (b *Block) Filter() filter.Filter {
+func (b *Block) Filter() filter.Filter { return filter.Build(b.Entry.Hash, b.Records()) }
+
+// Records returns those of all its transactions.
+func (b *Block) Records() []*payload.Record {
 	records := make([]*payload.Record, len(b.Txs))
 	for i, tx := range b.Txs {
 		records[i] = tx.Record
 	}
-	return filter.Build(b.Entry.Hash, records)
+	return records
 }
 
 // Whole returns the Bitcoin block.
@@ -108,4 +112,9 @@ func (b *Block) Whole() *wire.MsgBlock {
 		whole.Transactions = append(whole.Transactions, tx.Whole())
 	}
 	return whole
+}
+
+// Position returns that of a transaction in the block, or -1.
+func (b *Block) Position(txid chainhash.Hash) int {
+	return slices.IndexFunc(b.Txs, func(tx *Tx) bool { return tx.ID == txid })
 }

@@ -6,7 +6,9 @@ package history
 import (
 	"context"
 	"fmt"
+	"slices"
 
+	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
@@ -49,6 +51,14 @@ type Mempool struct {
 
 	// Unverified means that they are a peer's word, and so is what they say they spend.
 	Unverified bool
+}
+
+// Find returns a transaction, or nil.
+func (m *Mempool) Find(txid chainhash.Hash) *Tx {
+	if i := slices.IndexFunc(m.Txs, func(tx *Tx) bool { return tx.ID == txid }); i >= 0 {
+		return m.Txs[i]
+	}
+	return nil
 }
 
 // Matching returns the first blocks, up to most, whose filters match some items, and how many

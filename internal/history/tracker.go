@@ -185,8 +185,8 @@ func (t *Tracker) Find(txid chainhash.Hash) *Entry {
 	} else if !t.fresh {
 		return nil
 	}
-	if i := slices.IndexFunc(t.view.Mempool.Txs, func(tx *Tx) bool { return tx.ID == txid }); i >= 0 {
-		return &Entry{Tx: t.view.Mempool.Txs[i]}
+	if tx := t.view.Mempool.Find(txid); tx != nil {
+		return &Entry{Tx: tx}
 	}
 	return nil
 }

@@ -81,10 +81,9 @@ func (a *API) Methods() *rpc.Methods {
 			}
 		}
 	}
-	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addChainStats, a.addPeers, a.addSending, a.addUtilities)
+	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addBlocks, a.addTransactions, a.addFees, a.addWallet, a.addChainStats, a.addPeers, a.addSending, a.addUtilities)
 	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
-	offer(a.Full != nil, "needs a full node, and this is a light node", a.addBlocks, a.addTransactions, a.addMempool, a.addCoinSet, a.addFees, a.addMining)
-	offer(a.Wallets != nil, "needs a full node, and this is a light node", a.addWallet)
+	offer(a.Full != nil, "needs a full node, and this is a light node", a.addMempool, a.addCoinSet, a.addMining)
 	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
 	return m
 }

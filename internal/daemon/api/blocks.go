@@ -18,7 +18,6 @@ import (
 
 func (a *API) addBlocks(m *rpc.Methods) {
 	rpc.Add(m, "getblock", "A block: as hexadecimal (0), with txids (1), with decoded transactions (2), or also with what they spend (3).", a.getBlock)
-	rpc.Add(m, "gettxoutproof", "A proof, in the format of BIP37, that transactions are in a block.", a.getTxOutProof)
 	rpc.Add(m, "getblockstats", "A block's sizes and fees, in satoshis, or only those named.", a.getBlockStats)
 }
 
@@ -31,7 +30,14 @@ type Block[T any] struct {
 	Txs          []T   `json:"tx"`
 }
 
-func (a *API) block(e *chain.Entry) (*wire.MsgBlock, error) {
+func (a *API) block(ctx context.Context, e *chain.Entry) (*wire.MsgBlock, error) {
+	if a.Light != nil {
+		block, err := a.fetchBlock(ctx, e)
+		if err != nil {
+			return nil, err
+		}
+		return block.Whole(), nil
+	}
 	block, err := a.Full.Ledger.Block(e)
 	if errors.Is(err, ledger.ErrNotStored) {
 		return nil, rpc.Fail(rpc.CodeMisc, "Block not available (not fully downloaded): it is "+string(a.Role.Status(e)))
@@ -40,8 +46,15 @@ func (a *API) block(e *chain.Entry) (*wire.MsgBlock, error) {
 }
 
 // records returns a block's transactions after the coinbase, with what they spend.
-func (a *API) records(_ context.Context, e *chain.Entry) ([]*payload.Record, error) {
-	block, err := a.block(e)
+func (a *API) records(ctx context.Context, e *chain.Entry) ([]*payload.Record, error) {
+	if a.Light != nil {
+		block, err := a.fetchBlock(ctx, e)
+		if err != nil {
+			return nil, err
+		}
+		return block.Records()[1:], nil
+	}
+	block, err := a.block(ctx, e)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +70,7 @@ func (a *API) getBlock(ctx context.Context, p struct {
 	if err != nil {
 		return nil, err
 	}
-	block, err := a.block(e)
+	block, err := a.block(ctx, e)
 	var records []*payload.Record
 	verbosity := orDefault(p.Verbosity, 1)
 	if err == nil && verbosity > 1 {

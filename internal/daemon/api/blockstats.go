@@ -44,7 +44,7 @@ func (a *API) getBlockStats(ctx context.Context, p struct {
 	if err != nil {
 		return nil, err
 	}
-	block, err := a.block(e)
+	block, err := a.block(ctx, e)
 	if err != nil {
 		return nil, err
 	}

@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"slices"
 
 	"github.com/btcsuite/btcd/blockchain"
-	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
@@ -17,6 +17,7 @@ import (
 )
 
 func (a *API) addTransactions(m *rpc.Methods) {
+	rpc.Add(m, "gettxoutproof", "A proof, in the format of BIP37, that transactions are in a block.", a.getTxOutProof)
 	rpc.Add(m, "getrawtransaction", "A transaction of the mempool or the chain: as hexadecimal (0), decoded (1), or also with what it spends (2).", a.getRawTransaction)
 }
 
@@ -52,10 +53,17 @@ var errNoSuchTx = rpc.Fail(rpc.CodeNotFound, "No such mempool or blockchain tran
 
 // findTx returns a transaction and, unless it is in the mempool, its block. Given a block,
 // it looks only there.
-func (a *API) findTx(txid chainhash.Hash, in *hash) (*wire.MsgTx, *chain.Entry, error) {
+func (a *API) findTx(ctx context.Context, txid chainhash.Hash, in *hash) (*wire.MsgTx, *chain.Entry, error) {
 	var tip *chain.Entry
 	if txid == a.bitcoin.GenesisBlock.Header.MerkleRoot {
 		return nil, nil, rpc.Fail(rpc.CodeNotFound, "The genesis block coinbase is not considered an ordinary transaction and cannot be retrieved")
+	}
+	if a.Light != nil {
+		found, e, err := a.fetchTx(ctx, txid, in)
+		if err != nil {
+			return nil, nil, err
+		}
+		return found.Whole(), e, nil
 	}
 	if in != nil {
 		if tip = a.Index.Lookup(chainhash.Hash(*in)); tip == nil {
@@ -78,28 +86,30 @@ func (a *API) findTx(txid chainhash.Hash, in *hash) (*wire.MsgTx, *chain.Entry, 
 		return nil, nil, errNoSuchTx
 	}
 	e := tip.Ancestor(origin.Height)
-	block, err := a.block(e)
+	block, err := a.block(ctx, e)
 	if err != nil {
 		return nil, nil, err
 	}
 	return block.Transactions[origin.Position], e, nil
 }
 
-func (a *API) getRawTransaction(_ context.Context, p struct {
+func (a *API) getRawTransaction(ctx context.Context, p struct {
 	Txid      hash  `json:"txid"`
 	Verbosity level `json:"verbosity,omitempty" alias:"verbose"`
 	Block     *hash `json:"blockhash,omitempty"`
 },
 ) (json.RawMessage, error) {
-	tx, e, err := a.findTx(chainhash.Hash(p.Txid), p.Block)
+	tx, e, err := a.findTx(ctx, chainhash.Hash(p.Txid), p.Block)
 	if err != nil {
 		return nil, err
 	}
 	record := new(payload.Record)
 	if p.Verbosity > 1 && e != nil && !blockchain.IsCoinBaseTx(tx) {
-		if record, err = a.Full.Ledger.NewResolver(e).Resolve(btcutil.NewTx(tx)); err != nil {
+		records, err := a.records(ctx, e)
+		if err != nil {
 			return nil, err
 		}
+		record = records[slices.IndexFunc(records, func(r *payload.Record) bool { return *r.Tx.Hash() == chainhash.Hash(p.Txid) })]
 	}
 	return a.describeFound(tx, record.Spends, e, p.Verbosity, p.Block != nil)
 }

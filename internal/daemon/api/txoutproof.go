@@ -12,7 +12,7 @@ import (
 	"github.com/spar-node/spar/internal/daemon/rpc"
 )
 
-func (a *API) getTxOutProof(_ context.Context, p struct {
+func (a *API) getTxOutProof(ctx context.Context, p struct {
 	Txids []hash `json:"txids"`
 	Block *hash  `json:"blockhash,omitempty"`
 },
@@ -29,14 +29,14 @@ func (a *API) getTxOutProof(_ context.Context, p struct {
 	}
 	e, err := a.entryOrTip(p.Block)
 	if p.Block == nil {
-		if _, e, err = a.findTx(chainhash.Hash(p.Txids[0]), nil); err == nil && e == nil || errors.Is(err, errNoSuchTx) {
+		if _, e, err = a.findTx(ctx, chainhash.Hash(p.Txids[0]), nil); err == nil && e == nil || errors.Is(err, errNoSuchTx) {
 			err = rpc.Fail(rpc.CodeNotFound, "Transaction not yet in block")
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	block, err := a.block(e)
+	block, err := a.block(ctx, e)
 	if err != nil {
 		return nil, err
 	}

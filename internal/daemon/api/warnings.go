@@ -78,7 +78,7 @@ func (a *API) Warnings() []string {
 	for _, trouble := range a.Troubles() {
 		warnings = append(warnings, trouble.Text)
 	}
-	warnings = append(warnings, a.Host.Warnings()...)
+	warnings = append(append(warnings, a.Host.Warnings()...), a.walletWarnings()...)
 	if age, stale := a.TipAge(); stale {
 		warnings = append(warnings, fmt.Sprintf("the tip is stale: no new block for %v; this node may be cut off from the network", age.Round(time.Second)))
 	}

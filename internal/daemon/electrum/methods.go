@@ -93,10 +93,11 @@ func (s *session) banner(context.Context, *call) (string, error) {
 	return banner, nil
 }
 
-func (s *session) estimateFee(_ context.Context, c *call) (float64, error) {
+func (s *session) estimateFee(ctx context.Context, c *call) (float64, error) {
 	const furthest = 1008
 	blocks := min(max(1, required[uint32](&c.args, 0, "number")), furthest)
-	return btcutil.Amount(s.FeeRate(int(blocks))).ToBTC(), nil
+	rate, err := s.FeeRate(ctx, int(blocks))
+	return btcutil.Amount(rate).ToBTC(), err
 }
 
 func (s *session) feeHistogram(ctx context.Context, _ *call) ([][2]float64, error) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/wire/v2"
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
@@ -42,7 +43,10 @@ type Server struct {
 	Log     *zap.Logger
 
 	// FeeRate returns the satoshis for 1,000 virtual bytes that confirm within some blocks.
-	FeeRate func(blocks int) int64
+	FeeRate func(ctx context.Context, blocks int) (int64, error)
+
+	// Broadcast fails in the words of Bitcoin Core, which wallets know.
+	Broadcast func(context.Context, *wire.MsgTx) error
 
 	// Locate returns the block of any transaction, or nil. A node without an index leaves it
 	// nil: it must not ask a peer, since that would name a wallet's transaction.

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 
@@ -25,7 +24,7 @@ func (s *session) broadcast(ctx context.Context, c *call) (hash, error) {
 	if err != nil {
 		return hash{}, fmt.Errorf("TX decode failed: %w", err)
 	}
-	return hash(tx.TxHash()), s.Source.Send(ctx, tx)
+	return hash(tx.TxHash()), s.Broadcast(ctx, tx)
 }
 
 // findIn reads a block for a transaction that is in no history.
@@ -34,7 +33,7 @@ func (s *session) findIn(ctx context.Context, e *chain.Entry, txid chainhash.Has
 	if err != nil {
 		return nil, err
 	}
-	position := slices.IndexFunc(block.Txs, func(tx *history.Tx) bool { return tx.ID == txid })
+	position := block.Position(txid)
 	if position < 0 {
 		return nil, fmt.Errorf("transaction %v is not in the block at height %d", txid, e.Height)
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/btcsuite/btcd/blockchain"
+	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -92,13 +93,20 @@ func (m *mirror) follow(ctx context.Context, id peer.ID) {
 
 func (m *mirror) apply(d *messages.Delta) error {
 	var added []*history.Tx
+	room := mirrorBytes / 2
 	for _, data := range d.Added {
 		record, err := payload.ParseRecord(bytes.Clone(data))
 		if err != nil {
 			return err
 		}
-		if !blockchain.IsCoinBase(record.Tx) && blockchain.CheckTransactionSanity(record.Tx) == nil {
-			added = append(added, history.NewTx(record))
+		if blockchain.IsCoinBase(record.Tx) || blockchain.CheckTransactionSanity(record.Tx) != nil {
+			continue
+		}
+		// Wallets need whole witnesses, which can take many times their size.
+		tx := history.NewTx(record)
+		tx.Tx, tx.Lean = btcutil.NewTx(tx.Whole()), nil
+		if tx.Tx.Hash(); room >= tx.Footprint() { // the id is cached before the transaction is shared
+			added, room = append(added, tx), room-tx.Footprint()
 		}
 	}
 	m.lock.Lock()
