@@ -100,6 +100,9 @@ func (n *Node) open() (err error) {
 	if err := openRole(); err != nil {
 		return err
 	}
+	if err := n.openNotifier(); err != nil {
+		return err
+	}
 	n.parts.Tracker = history.NewTracker(n.parts.Source, n.log)
 	n.background(n.parts.Tracker.Run)
 	n.parts.Progress = progress.New(n.parts.Index, n.parts.Sync, n.log)

@@ -16,6 +16,7 @@ import (
 	"github.com/spar-node/spar/internal/daemon/progress"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/daemon/wallet"
+	"github.com/spar-node/spar/internal/daemon/zmq"
 	"github.com/spar-node/spar/internal/drill/misbehave"
 	"github.com/spar-node/spar/internal/history"
 	"github.com/spar-node/spar/internal/history/fetched"
@@ -43,6 +44,8 @@ type API struct {
 	Role     Role
 	Stop     func()
 	Started  time.Time
+
+	Notifications []zmq.Binding
 
 	// Source is the chain as wallets are shown it, and Tracker has the histories of their scripts.
 	Source  history.Source
@@ -81,7 +84,7 @@ func (a *API) Methods() *rpc.Methods {
 			}
 		}
 	}
-	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addBlocks, a.addTransactions, a.addFees, a.addWallet, a.addChainStats, a.addPeers, a.addSending, a.addUtilities)
+	offer(true, "", a.addNode, a.addControl, a.addHeaders, a.addBlocks, a.addTransactions, a.addFees, a.addWallet, a.addChainStats, a.addPeers, a.addNotifications, a.addSending, a.addUtilities)
 	offer(a.Light != nil, "is for light nodes; on a full node use getrawtransaction", a.addLight)
 	offer(a.Full != nil, "needs a full node, and this is a light node", a.addMempool, a.addCoinSet, a.addMining)
 	offer(a.Adversary != nil, "needs a regtest full node started with --allow-misbehavior", a.addDrills)
