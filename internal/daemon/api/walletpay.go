@@ -82,11 +82,12 @@ func (a *API) pay(ctx context.Context, w *wallet.Wallet, p walletPayment) (json.
 	f, err := w.Pay(ctx, wallet.Request{
 		Tx: &wire.MsgTx{Version: 2, TxOut: p.outputs}, FeeRate: rate, SubtractFrom: p.subtractFrom, Final: !orDefault(p.replaceable, true),
 	}, p.note)
-	if errors.Is(err, wallet.ErrFunding) {
+	switch {
+	case errors.Is(err, wallet.ErrFunding):
 		return nil, rpc.Wrap(rpc.CodeInsufficientFunds, err)
-	} else if err != nil {
+	case err != nil:
 		return nil, err
-	} else if !p.verbose {
+	case !p.verbose:
 		return json.Marshal(f.Tx.TxID())
 	}
 	reason := "Fallback fee"

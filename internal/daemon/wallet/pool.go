@@ -12,7 +12,7 @@ import (
 
 // maxHearsay bounds the bytes of unverified transactions that a wallet keeps. A peer who knows
 // an address can fill it, and so hide other payments until they are mined.
-const maxHearsay = 4 << 20
+const maxHearsay = 1 << 20
 
 // readPool takes in the unconfirmed transactions. What the wallet sent after its first sends may
 // be missing from them.
