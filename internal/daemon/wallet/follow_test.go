@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"sync"
 	"testing"
 	"time"
 
@@ -126,6 +127,22 @@ func TestASlowOrMistakenNodeHoldsNothingUp(t *testing.T) {
 	n.wantBalance(w, 0, 0)
 	n.set(func(q *quirks) { q.blind, q.revision = false, 1 })
 	n.wantBalance(w, coin, 0)
+
+	// The first call waits for a node that is about to have a tip.
+	n.stop()
+	n.patience = time.Hour
+	n.set(func(q *quirks) { q.noTip = true })
+	Check(n.start())
+	var calling sync.WaitGroup
+	calling.Go(func() {
+		if _, err := n.Default().Fund(wire.NewTxOut(1000, elsewhere)); err != nil {
+			t.Error(err)
+		}
+	})
+	Eventually(t, "the wallet follows the chain", func() bool { return n.count(&n.users, 0) > 0 })
+	n.set(func(q *quirks) { q.noTip = false })
+	n.Index.Changed.Fire()
+	calling.Wait()
 
 	n.patience = 20 * time.Millisecond
 	n.set(func(q *quirks) { q.noTip = true })

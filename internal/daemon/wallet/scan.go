@@ -10,6 +10,7 @@ import (
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/notify"
 )
 
 // scanBatch is how many blocks the chain is asked about at once.
@@ -78,9 +79,27 @@ func (w *Wallet) progress() *Scan {
 	return s
 }
 
+// awaitTip gives a node that has no tip a part of the callers' patience, once: it may have
+// begun to look for one only now that a wallet is in use.
+func (w *Wallet) awaitTip(ctx context.Context) (*chain.Entry, uint64) {
+	deadline := time.Now()
+	w.mu.Lock()
+	if !errors.Is(w.failure, errNoTip) {
+		deadline = deadline.Add(w.Patience / 4)
+	}
+	w.mu.Unlock()
+	for {
+		changed := w.Chain.Changed()
+		tip, revision := w.Chain.Tip()
+		if left := time.Until(deadline); tip != nil || left <= 0 || !notify.Wait(ctx, changed, left) {
+			return tip, revision
+		}
+	}
+}
+
 // scan reads the chain up to the tip that it finds when it starts.
 func (w *Wallet) scan(ctx context.Context) error {
-	tip, revision := w.Chain.Tip()
+	tip, revision := w.awaitTip(ctx)
 	if tip == nil {
 		return errNoTip
 	}
