@@ -12,16 +12,20 @@ import (
 // smallLayer is the most bytes in a layer whose rounds of peeling are too short to share.
 const smallLayer = 1 << 20
 
-// repairSmallLayers keeps all cores busy on small layers that came by AddLayer. It hopes that
+// repairOffered is a short cut through layers that came by AddLayer. It hopes that
 // every offered symbol is right. Layers then do not wait for each other, so each core
 // repairs whole layers, and whichever is free hashes. It moves past the layers, from
 // the current one down, in which every symbol matches and every equation holds.
 //
 // It writes to no symbol that is offered or known, so a vain hope costs only time.
-func (d *Decoder) repairSmallLayers() {
+func (d *Decoder) repairOffered() {
 	c, lowest := d.commitment, d.current+1
-	for lowest > 0 && d.offered[lowest-1] != nil && len(d.layers[lowest-1]) <= smallLayer {
+	for lowest > 0 && d.offered[lowest-1] != nil {
 		lowest--
+	}
+	// A base that outweighs the other layers would keep one core busy long after them.
+	if lowest == 0 && len(d.layers[0]) > smallLayer && c.params.SymbolSize > c.params.Batch*hashSize {
+		lowest++
 	}
 	repaired, spoilt := make([]func() bool, d.current+1), make([]atomic.Bool, d.current+1)
 	ends := []int{d.current + 1 - lowest}

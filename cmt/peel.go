@@ -14,7 +14,7 @@ import (
 // advance decodes layer after layer, until it is stuck or has a proof.
 func (d *Decoder) advance() error {
 	if d.peeler == nil {
-		d.repairSmallLayers()
+		d.repairOffered()
 	}
 	c := d.commitment
 	for d.proof == nil && d.current >= 0 {

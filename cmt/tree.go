@@ -16,7 +16,7 @@ const (
 
 // hashRun is how many symbols a core fetches and then hashes, while they are in its cache.
 func hashRun(symbolSize int) int {
-	const runBytes, lanes = 64 << 10, 16
+	const runBytes, lanes = 128 << 10, 16
 	return min(max(runBytes/symbolSize/lanes, 1)*lanes, hashChunk)
 }
 

@@ -18,7 +18,7 @@ func (p *Peeler) Peel(layer []byte) (symbols, equations []int32) {
 // cache. visit is called from all cores at once, with up to 256 symbols and the position of
 // the first in the result. It may read those symbols.
 func (p *Peeler) PeelAndVisit(layer []byte, visit func(first int, symbols []int32)) (symbols, equations []int32) {
-	start, run := p.solved, p.runLength(layer)
+	start, size := p.solved, whole(layer, len(p.known)).Width
 	symbols, equations = p.symbols[start:], p.sources[start:]
 	// The symbol is among the terms, and so cancels its own old value.
 	sum := func(lo, hi int) { p.sum(xor.Add, layer, equations[lo:hi], symbols[lo:hi]) }
@@ -26,6 +26,7 @@ func (p *Peeler) PeelAndVisit(layer []byte, visit func(first int, symbols []int3
 	p.planRound()
 	summed, visited := 0, 0
 	for planned := p.solved - start; summed < planned; planned = p.solved - start {
+		run := runLength(planned-visited, size)
 		if planned-visited < run { // too little to share, or to fill the lanes of a hash
 			sum(summed, planned)
 			p.planRound()
@@ -40,7 +41,7 @@ func (p *Peeler) PeelAndVisit(layer []byte, visit func(first int, symbols []int3
 				return
 			}
 			lo, hi := from+(task-1)*run, min(from+task*run, planned)
-			if sum(max(lo, unsummed), hi); hi-lo == run {
+			if sum(min(max(lo, unsummed), hi), hi); hi-lo == run {
 				visit(lo, symbols[lo:hi])
 			}
 		})
@@ -52,11 +53,13 @@ func (p *Peeler) PeelAndVisit(layer []byte, visit func(first int, symbols []int3
 	return symbols[:summed:summed], equations[:summed:summed]
 }
 
-// runLength is how many sums a core takes at a time.
-func (p *Peeler) runLength(layer []byte) int {
-	const runBytes, lanes = 32 << 10, 16
-	size := max(1, whole(layer, len(p.known)).Width)
-	return min(max(runBytes/size/lanes, 1)*lanes, sumsAtOnce)
+// runLength is how many of some sums a core takes at a time. Short runs share the work more
+// evenly, and long ones wait less for their first symbols.
+func runLength(sums, symbolSize int) int {
+	const leastBytes, mostBytes, runs, lanes = 32 << 10, 128 << 10, 8, 16
+	symbolSize = max(symbolSize, 1)
+	length := min(max(sums/runs, leastBytes/symbolSize), mostBytes/symbolSize, sumsAtOnce)
+	return max(length/lanes, 1) * lanes
 }
 
 // Check evaluates the equations whose symbols are all known, except those that have
@@ -73,7 +76,7 @@ func (p *Peeler) Check(layer []byte) int {
 	complete := p.queue[:p.complete]
 	p.complete = 0
 	firstBroken := func() int {
-		return parallel.First(len(complete), p.runLength(layer), func(lo, hi int) int {
+		return parallel.First(len(complete), runLength(len(complete), len(layer)/len(p.known)), func(lo, hi int) int {
 			if e := p.sum(xor.Check, layer, complete[lo:hi], complete[lo:hi]); e >= 0 {
 				return lo + slices.Index(complete[lo:hi], int32(e))
 			}

@@ -4,6 +4,7 @@ package multihash
 
 import (
 	"crypto/sha256"
+	"runtime"
 	"slices"
 )
 
@@ -67,6 +68,14 @@ func (h *Hasher) Sum(out [][32]byte, buf []byte, indices []int32) {
 			panic("multihash: index out of range")
 		}
 	}
+	// Nothing has fetched the first messages. Reading from each now lets those waits overlap.
+	var first byte
+	for _, index := range indices[:min(ahead, len(indices))] {
+		for at := 0; at < min(h.size, 4*sha256.BlockSize); at += sha256.BlockSize {
+			first |= buf[int(index)*h.size+at]
+		}
+	}
+	runtime.KeepAlive(first)
 	for _, p := range h.paths {
 		for ; len(indices) >= p.lanes; out, indices = out[p.lanes:], indices[p.lanes:] {
 			later := min(ahead, len(indices)-p.lanes)
