@@ -78,21 +78,6 @@ func (c *Codes) Params(generations Generations) cmt.Params {
 	return p
 }
 
-// Layers returns the layers of the tree over a payload of at most the cap.
-func Layers(payloadSize int) []cmt.Layer {
-	layers, _ := cmt.DefaultParams().Layers(payloadSize) // fails only far above any cap
-	return layers
-}
-
-// TreeSize returns the memory that the tree over a payload takes.
-func TreeSize(payloadSize int) int {
-	size := 0
-	for _, layer := range Layers(payloadSize) {
-		size += layer.N * layer.SymbolSize
-	}
-	return size
-}
-
 // Layers returns the layers of the block's tree.
 func (e *Entry) Layers() []cmt.Layer {
 	return (&config.Network{SymbolSize: e.SymbolSize}).Layers(e.PayloadSize)

@@ -26,18 +26,20 @@ import (
 	"github.com/spar-node/spar/producer"
 )
 
-// vectors computes what docs/vectors.json holds. docs/protocol.md gives the inputs.
-func vectors(t *testing.T) map[string]string {
-	c, text := chaintest.New(t, config.Light), hex.EncodeToString
+// vectors computes what a file of vectors holds. docs/protocol.md gives the inputs.
+func vectors(t *testing.T, symbolSize int) map[string]string {
+	network := config.Regtest()
+	network.SymbolSize = symbolSize
+	c, text := chaintest.Open(t, t.TempDir(), config.Light, network), hex.EncodeToString
 	genesis := c.Index.Tip()
-	v := map[string]string{"network_id": config.Regtest().ID()}
+	v := map[string]string{"network_id": network.ID()}
 	for _, id := range [][2]int{{256, 0}, {256, 1}, {1024, 0}, {2048, 0}, {65536, 0}} {
 		n := id[0]
 		code := Must(c.Index.Params(slices.Repeat(chain.Generations{uint32(id[1])}, 9)).Codes(n, n/4))
 		v[fmt.Sprintf("code_%d_%d_first_and_last_equation", n, id[1])] = fmt.Sprint(code.Equation(0), code.Equation(n*3/4-1))
 	}
 
-	data, params := make([]byte, 100_000), c.Index.Params(genesis.Generations)
+	data, params := make([]byte, 100_000*symbolSize/256), c.Index.Params(genesis.Generations)
 	for i := range data {
 		data[i] = byte(i % 251)
 	}
@@ -78,12 +80,14 @@ func vectors(t *testing.T) map[string]string {
 
 // A failure here is a change of consensus or of the wire. Do not mend it in the file.
 func TestGoldenVectors(t *testing.T) {
-	var want map[string]string
-	Check(json.Unmarshal(Must(os.ReadFile(filepath.Join(Root(), "docs", "vectors.json"))), &want))
-	got := vectors(t)
-	for name := range got {
-		if got[name] != want[name] || len(got) != len(want) {
-			t.Errorf("%s is %.200s", name, got[name])
+	for file, symbolSize := range map[string]int{"vectors.json": 256, "vectors-1k.json": 1024} {
+		var want map[string]string
+		Check(json.Unmarshal(Must(os.ReadFile(filepath.Join(Root(), "docs", file))), &want))
+		got := vectors(t, symbolSize)
+		for name := range got {
+			if got[name] != want[name] || len(got) != len(want) {
+				t.Errorf("%s: %s is %.200s", file, name, got[name])
+			}
 		}
 	}
 }
