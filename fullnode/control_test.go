@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/btcsuite/btcd/btcec/v2"
+	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
@@ -159,6 +161,16 @@ func TestGenerateBlock(t *testing.T) {
 		if full.Index.BestHeader().Height != 3 || Must(Call[*string](full, "submitblock", made.Hex)) != nil || full.Index.Tip().Hash.String() != made.Hash {
 			t.Error("a block that was not to be submitted was, or cannot be")
 		}
+		_, key := btcec.PrivKeyFromBytes([]byte{1})
+		for class, encoded := range map[txscript.ScriptClass][]byte{txscript.WitnessV0PubKeyHashTy: key.SerializeCompressed(), txscript.PubKeyHashTy: key.SerializeUncompressed()} {
+			Must(call[tipInfo](t, full, "generateblock", `"combo(%x)", []`, encoded))
+			if got := txscript.GetScriptClass(Must(full.Index.Header(full.Index.Tip())).Coinbase.TxOut[0].PkScript); got != class {
+				t.Errorf("combo() pays %v, want %v", got, class)
+			}
+		}
+		public := Must(Must(hdkeychain.NewMaster(make([]byte, 32), full.Index.Bitcoin())).Neuter())
+		fails(t, full, rpc.CodeInvalidParameter, "Ranged descriptor not accepted", "generateblock", `"pkh(%v/0/*)", []`, public)
+		fails(t, full, rpc.CodeNotFound, "without private keys", "generateblock", `"pkh(%v/0h)", []`, public)
 	})
 }
 

@@ -5,12 +5,17 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"go.uber.org/zap/zapcore"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/wallet"
+	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/internal/storage/store"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/nettest"
@@ -77,6 +82,13 @@ func TestAFlippedBitInTheChainstateCondemnsNoBlock(t *testing.T) {
 
 func TestABlockThatOnlyBtcdRefusesGetsNoVerdict(t *testing.T) {
 	Virtual(t, config.Regtest(), func(n *Net) {
+		var rebuilds atomic.Int32
+		n.Hear = func(line zapcore.Entry) error {
+			if strings.HasPrefix(line.Message, "rebuilding") {
+				rebuilds.Add(1)
+			}
+			return nil
+		}
 		t, full := n.T, n.Full()
 		tx := reward(t, full)(2)
 		full.Index.Bitcoin().CoinbaseMaturity = 1 // for the audit, and not for btcd
@@ -90,6 +102,12 @@ func TestABlockThatOnlyBtcdRefusesGetsNoVerdict(t *testing.T) {
 		}
 		if time.Sleep(2 * time.Minute); !warns(full, "neither accept it nor prove it invalid") || full.Role.Synced() {
 			t.Errorf("the warnings are %q", full.Warnings())
+		}
+		for _, want := range []int32{1, 2} {
+			if _, err := full.Full.Submit(d.Header, d.Txs()); err == nil || rebuilds.Load() != want {
+				t.Errorf("got %v after %d rebuilds, want %d", err, rebuilds.Load(), want)
+			}
+			time.Sleep(time.Duration(2-want) * ledger.SuspicionPause)
 		}
 		if full.Mine(2); len(full.Warnings()) > 0 || !full.Role.Synced() {
 			t.Errorf("on a better chain, the warnings are %q", full.Warnings())

@@ -6,17 +6,14 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"strings"
 
-	"github.com/btcsuite/btcd/blockchain"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
-	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/descriptor"
 	"github.com/spar-node/spar/internal/block/btcwire"
 	"github.com/spar-node/spar/internal/daemon/rpc"
-	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/producer"
 )
 
@@ -33,7 +30,7 @@ func (a *API) generateBlock(ctx context.Context, p struct {
 ) (*generatedBlock, error) {
 	payTo, err := a.rewardScript(p.Output)
 	if err != nil {
-		return nil, rpc.Fail(rpc.CodeNotFound, "Error: Invalid address or descriptor")
+		return nil, err
 	}
 	txs := make([]*wire.MsgTx, len(p.Txs))
 	for i, text := range p.Txs {
@@ -43,8 +40,12 @@ func (a *API) generateBlock(ctx context.Context, p struct {
 	}
 	submit := orDefault(p.Submit, true)
 	block, err := a.Producer.Assemble(ctx, payTo, txs, submit)
-	if word := invalidityWord(err); word != "" {
-		return nil, rpc.Fail(rpc.CodeVerify, fmt.Sprintf("TestBlockValidity failed: %s, %v", word, err))
+	reason := blockReason(err)
+	if errors.Is(err, producer.ErrTooLarge) {
+		reason = "bad-blk-length"
+	}
+	if reason != "" {
+		return nil, rpc.Fail(rpc.CodeVerify, fmt.Sprintf("TestBlockValidity failed: %s, %v", reason, err))
 	} else if err != nil {
 		return nil, err
 	}
@@ -55,15 +56,23 @@ func (a *API) generateBlock(ctx context.Context, p struct {
 	return &generatedBlock{block.BlockHash(), raw.Bytes()}, err
 }
 
-// rewardScript takes an address, or an addr() or raw() descriptor.
+// rewardScript takes an address or a descriptor.
 func (a *API) rewardScript(output string) ([]byte, error) {
-	switch function, argument, _ := strings.Cut(strings.TrimSuffix(output, ")"), "("); {
-	case function == "addr" && strings.HasSuffix(output, ")"):
-		return a.script(argument)
-	case function == "raw" && strings.HasSuffix(output, ")"):
-		return hex.DecodeString(argument)
+	if script, err := a.script(output); err == nil {
+		return script, nil
 	}
-	return a.script(output)
+	d, err := descriptor.Parse(output, a.bitcoin)
+	if err != nil {
+		return nil, rpc.Fail(rpc.CodeNotFound, "Error: Invalid address or descriptor")
+	} else if d.Ranged() {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Ranged descriptor not accepted. Maybe pass through deriveaddresses first?")
+	}
+	outputs, err := d.Expand(0)
+	if err != nil {
+		return nil, rpc.Fail(rpc.CodeNotFound, "Cannot derive script without private keys")
+	}
+	// Of combo()'s outputs the third is P2WPKH, and an uncompressed key's last is P2PKH.
+	return outputs[min(2, len(outputs)-1)].Script, nil
 }
 
 func (a *API) rawOrPooled(text string) (*wire.MsgTx, error) {
@@ -79,36 +88,4 @@ func (a *API) rawOrPooled(text string) (*wire.MsgTx, error) {
 		}
 	}
 	return nil, rpc.Fail(rpc.CodeDeserialization, fmt.Sprintf("Transaction decode failed for %.200s. Make sure the tx has at least one input.", text))
-}
-
-// invalidityWords are Bitcoin Core's names for what btcd finds wrong with a block's transactions.
-var invalidityWords = map[blockchain.ErrorCode]string{
-	blockchain.ErrMissingTxOut:       "bad-txns-inputs-missingorspent",
-	blockchain.ErrImmatureSpend:      "bad-txns-premature-spend-of-coinbase",
-	blockchain.ErrSpendTooHigh:       "bad-txns-in-belowout",
-	blockchain.ErrUnfinalizedTx:      "bad-txns-nonfinal",
-	blockchain.ErrNoTxOutputs:        "bad-txns-vout-empty",
-	blockchain.ErrScriptValidation:   "block-script-verify-flag-failed",
-	blockchain.ErrScriptMalformed:    "block-script-verify-flag-failed",
-	blockchain.ErrTooManySigOps:      "bad-blk-sigops",
-	blockchain.ErrBlockTooBig:        "bad-blk-length",
-	blockchain.ErrBlockWeightTooHigh: "bad-blk-weight",
-}
-
-// invalidityWord returns "" for an error that does not fault the block.
-func invalidityWord(err error) string {
-	violation, ok := errors.AsType[blockchain.RuleError](err)
-	switch {
-	case ok && invalidityWords[violation.ErrorCode] != "":
-		return invalidityWords[violation.ErrorCode]
-	case errors.Is(err, ledger.ErrUnknownOutput) || errors.Is(err, ledger.ErrSpent):
-		return invalidityWords[blockchain.ErrMissingTxOut]
-	case errors.Is(err, producer.ErrTooLarge):
-		return invalidityWords[blockchain.ErrBlockTooBig]
-	case errors.Is(err, chain.ErrTooNew):
-		return "time-too-new"
-	case chain.IsRuleError(err):
-		return "bad-block"
-	}
-	return ""
 }

@@ -22,6 +22,7 @@ func (l *Ledger) reorganisePool(oldTip *chain.Entry) error {
 		}
 		txs = append(block.Transactions[1:], txs...)
 	}
+	returned := txs
 	txs = append(txs, l.pool.transactions()...)
 	for _, desc := range l.pool.TxDescs() {
 		l.pool.RemoveTransaction(desc.Tx, false)
@@ -30,5 +31,6 @@ func (l *Ledger) reorganisePool(oldTip *chain.Entry) error {
 	l.pool.bytes, l.pool.notes = 0, map[chainhash.Hash]note{}
 	l.pool.floor.Store(0)
 	l.pool.refill(txs, notes)
+	l.pool.announce(returned...)
 	return nil
 }
