@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
@@ -62,14 +63,16 @@ func (a *API) rewardScript(output string) ([]byte, error) {
 		return script, nil
 	}
 	d, err := descriptor.Parse(output, a.bitcoin)
-	if err != nil {
+	if errors.Is(err, hdkeychain.ErrDeriveHardFromPublic) {
+		return nil, rpc.Fail(rpc.CodeNotFound, "Cannot derive script without private keys")
+	} else if err != nil {
 		return nil, rpc.Fail(rpc.CodeNotFound, "Error: Invalid address or descriptor")
 	} else if d.Ranged() {
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Ranged descriptor not accepted. Maybe pass through deriveaddresses first?")
 	}
 	outputs, err := d.Expand(0)
 	if err != nil {
-		return nil, rpc.Fail(rpc.CodeNotFound, "Cannot derive script without private keys")
+		return nil, rpc.Wrap(rpc.CodeNotFound, err)
 	}
 	// Of combo()'s outputs the third is P2WPKH, and an uncompressed key's last is P2PKH.
 	return outputs[min(2, len(outputs)-1)].Script, nil
