@@ -53,27 +53,23 @@ func TestTheWalletOnALightNode(t *testing.T) {
 	full.expect(`sendtoaddress ["$watched",7] => not (`, "$watched", watched)
 	light := newCaller(t, net.Light(To(full.Node)))
 	net.AwaitTip(full.mine(1), light.Node)
-	await := func(method, params, fact string) {
-		t.Helper()
-		Eventually(t, method+" says "+fact, func() bool { return strings.Contains(light.ask(method, params), fact) })
-	}
 
 	address := strings.Trim(light.ask("getnewaddress", `[]`), `"`)
 	paid := strings.Trim(full.ask("sendtoaddress", `["`+address+`",2]`), `"`)
-	await("gettransaction", `["`+paid+`"]`, `"unverified":true`)
+	light.await("gettransaction", `["`+paid+`"]`, `"unverified":true`)
 	light.expect(`getbalances => "trusted":0.00000000 … "untrusted_pending":2.00000000`)
 	full.mine(1)
-	await("getbalance", `[]`, "2.00000000")
+	light.await("getbalance", `[]`, "2.00000000")
 
 	sent := Must(config.ParseHash(strings.Trim(light.ask("sendtoaddress", `["`+anyoneAddress+`",0.5]`), `"`)))
 	if full.Full.Ledger.MempoolTx(sent) == nil {
 		t.Fatal("the full node lacks the light node's payment")
 	}
 	full.mine(1)
-	await("gettransaction", `["`+sent.String()+`"]`, `"confirmations":1`)
+	light.await("gettransaction", `["`+sent.String()+`"]`, `"confirmations":1`)
 
 	light.expect(`importaddress ["$watched"] => null`, "$watched", watched)
-	await("getbalances", `[]`, `"watchonly":{"trusted":7.00000000`)
+	light.await("getbalances", `[]`, `"watchonly":{"trusted":7.00000000`)
 	light = newCaller(t, light.Restart(To(full.Node)))
 	light.expect(`getbalance => 1.4999`)
 }

@@ -3,6 +3,7 @@ package api_test
 import (
 	"encoding/json"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/spar-node/spar/config"
@@ -120,4 +121,39 @@ func TestWalletsAnswerAsBitcoinCoreDoes(t *testing.T) {
 		getbalance => 0.99995
 		rescanblockchain [100] => "start_height":100,"stop_height":105
 		rescanblockchain [106] => (-8) Invalid start_height`)
+}
+
+// await asks until an answer holds some words.
+func (c caller) await(method, params, words string) {
+	c.t.Helper()
+	Eventually(c.t, method+" says "+words, func() bool { return strings.Contains(c.ask(method, params), words) })
+}
+
+func TestABackupIsRestoredAndSpentOnALightNode(t *testing.T) {
+	t.Parallel()
+	net := New(t, QuickRegtest(t))
+	full := newCaller(t, net.Full())
+	light := newCaller(t, net.Light(To(full.Node)))
+	names := []string{"BACKUP", string(Must(json.Marshal(filepath.Join(t.TempDir(), "backup"))))}
+	full.expect(`
+		createwallet ["old"] => old
+		backupwallet [BACKUP] => null`, names...)
+	used := full.ask("getnewaddress", "[]")
+	full.Mine(3)
+	full.wallet("").expect(`sendtoaddress [` + used + `, 3] => not (`)
+	net.AwaitTip(full.mine(5), light.Node)
+
+	light.expect(`
+		listwallets => []
+		restorewallet ["new", BACKUP] => new`, names...)
+	light.await("getwalletinfo", "[]", `"height":8`)
+	light.expect(`
+		getbalance => 3.00000000
+		getnewaddress => bcrt1q … not ` + used)
+	first := light.ask("sendtoaddress", `["`+anyoneAddress+`", 1]`)
+	second := light.field("txid", "bumpfee", "["+first+"]")
+	full.await("getrawmempool", "[]", second)
+	full.mine(1)
+	light.await("gettransaction", "["+first+"]", `"confirmations":-1`)
+	light.expect(`getbalance => ` + full.ask("getbalance", "[]") + ` … 1.9999`)
 }
