@@ -136,7 +136,14 @@ func TestPythonGetsTheNotifications(t *testing.T) {
 	// Of a reorganisation only the new tip is told, but every transaction that leaves or joins.
 	won := rival.Mine(3)
 	rival.Connect(full)
-	s.expect(slices.Concat(txs(full, last, paying), txs(rival, won.Path(base.Height+1, 3)...), []string{tip(won)})...)
+	s.expect(slices.Concat(txs(full, last, paying), txs(rival, won.Path(base.Height+1, 3)...), []string{tip(won), payment})...)
+
+	// A tip that falls back is not told.
+	next := full.Mine(1)
+	s.expect(append(txs(full, next), tip(next))...)
+	undone := txs(full, next)
+	Check(full.Full.Invalidate(next))
+	s.expect(append(undone, payment)...)
 }
 
 func TestATakenZeroMQPortIsNamed(t *testing.T) {
