@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,6 +21,7 @@ import (
 type facts struct {
 	Tip, Balance, Payment string
 	Rejected              map[string]string // reasons, by block
+	Wallets               map[string]string // the balance of each role's wallet "savings", from format 2 on
 }
 
 func unpack(t *testing.T, fixture string) (dir string, known facts) {
@@ -28,6 +30,25 @@ func unpack(t *testing.T, fixture string) (dir string, known facts) {
 	Check(archive.Close())
 	Check(json.Unmarshal(Must(os.ReadFile(filepath.Join(dir, "facts.json"))), &known))
 	return dir, known
+}
+
+// check holds a daemon that has no peer yet to what its directory knew.
+func (want facts) check(d *daemon, what string) {
+	d.t.Helper()
+	if tip := call[string](d, "getbestblockhash"); tip != want.Tip {
+		d.t.Errorf("%s: the %s node is on %s", what, d.role, tip)
+	}
+	for block, reason := range want.Rejected {
+		if a := Must(d.Availability(d.t.Context(), block)); a.Status != chain.Rejected || a.Reason != reason || a.ProofBytes == 0 {
+			d.t.Errorf("%s: the %s node says %q of block %s", what, d.role, a.Status, block)
+		}
+	}
+	if d.role == "light" {
+		return
+	}
+	if balance := d.ctl("getbalance"); balance != want.Balance || !slices.Contains(call[api.Block[string]](d, "getblock", want.Tip).Txs, want.Payment) {
+		d.t.Errorf("%s: the payment is lost, or the balance of %s is wrong", what, balance)
+	}
 }
 
 func TestStoredDataOfEveryFormatOpens(t *testing.T) {
@@ -39,28 +60,24 @@ func TestStoredDataOfEveryFormatOpens(t *testing.T) {
 	for _, fixture := range fixtures {
 		dir, want := unpack(t, fixture)
 		full, light := spawnIn(t, filepath.Join(dir, "full"), "full"), spawnIn(t, filepath.Join(dir, "light"), "light")
-		for _, d := range []*daemon{full, light} {
-			if tip := d.ctl("getbestblockhash"); tip != want.Tip {
-				t.Errorf("%s: the %s node is on %s", fixture, d.role, tip)
-			}
-			for block, reason := range want.Rejected {
-				if a := Must(d.Availability(t.Context(), block)); a.Status != chain.Rejected || a.Reason != reason || a.ProofBytes == 0 {
-					t.Errorf("%s: the %s node says %q of block %s", fixture, d.role, a.Status, block)
-				}
-			}
-		}
-		if balance := full.ctl("getbalance"); balance != want.Balance || call[api.Block[string]](full, "getblock", want.Tip).Txs[1] != want.Payment {
-			t.Errorf("%s: the payment is lost, or the balance of %s is wrong", fixture, balance)
-		}
-		full.ctl("sendtoaddress", full.ctl("getnewaddress"), "1")
+		want.check(full, fixture)
+		want.check(light, fixture)
+		payee := full.ctl("-rpcwallet=", "getnewaddress")
+		full.ctl("-rpcwallet=", "sendtoaddress", payee, "1")
 		light.ctl("addnode", full.Address, "add")
-		awaitTip(t, full.mine(1), light, spawn(t, "light", "--connect", full.Address))
+		awaitTip(t, call[[]string](full, "generatetoaddress", 1, payee)[0], light, spawn(t, "light", "--connect", full.Address))
+		for _, d := range []*daemon{full, light} {
+			if balance, ok := want.Wallets[d.role]; ok {
+				d.ctl("loadwallet", "savings")
+				Eventually(t, "the "+d.role+" node's savings are "+balance, func() bool { return d.ctl("-rpcwallet=savings", "getbalance") == balance })
+			}
+		}
 	}
 }
 
 func TestTheReleasedWalletFileOpensWithAllItsCoins(t *testing.T) {
 	t.Parallel()
-	dir, want := unpack(t, "testdata/format-2.zip")
+	dir, want := unpack(t, "testdata/format-1.zip")
 	net, released := New(t, config.Regtest()), filepath.Join(dir, "full", "wallet.json")
 	in := func(dir string) Option { return func(s *config.Settings) { s.DataDir = dir } }
 
@@ -94,7 +111,7 @@ func TestWriteFixture(t *testing.T) {
 	full.ctl("generatetoaddress", "1", full.ctl("getnewaddress"))
 	awaitTip(t, full.ctl("getbestblockhash"), attacker)
 	awaitTip(t, attacker.mine(101), full, light)
-	known := facts{Rejected: map[string]string{}}
+	known := facts{Rejected: map[string]string{}, Wallets: map[string]string{}}
 	for _, mode := range []string{"bad-coding", "double-spend"} {
 		block := attacker.ctl("generatebadblock", mode)
 		for _, d := range []*daemon{full, light} {
@@ -110,8 +127,19 @@ func TestWriteFixture(t *testing.T) {
 	}
 	Check(attacker.Stop(t.Context()))
 	known.Payment = full.ctl("sendtoaddress", full.ctl("getnewaddress", "", "bech32m"), "1.5")
-	known.Tip, known.Balance = full.mine(1), full.ctl("getbalance")
+	miner := full.ctl("getnewaddress")
+	for _, d := range []*daemon{full, light} {
+		d.ctl("createwallet", "savings")
+		full.ctl("-rpcwallet=", "sendtoaddress", d.ctl("-rpcwallet=savings", "getnewaddress", "a label"), "2.5")
+		known.Wallets[d.role] = "2.50000000"
+	}
+	known.Tip = call[[]string](full, "generatetoaddress", 1, miner)[0]
+	known.Balance = full.ctl("-rpcwallet=", "getbalance")
 	awaitTip(t, known.Tip, light)
+	for _, d := range []*daemon{full, light} {
+		Eventually(t, "the savings arrive", func() bool { return d.ctl("-rpcwallet=savings", "getbalance") == known.Wallets[d.role] })
+		d.ctl("unloadwallet", "savings")
+	}
 	for _, d := range []*daemon{full, light} {
 		Check(d.Stop(t.Context()))
 		Check(os.Remove(d.LogPath()))
