@@ -19,7 +19,7 @@ const (
 	// the first few counts for what it takes decoded.
 	MaxMempoolBytes = 32 << 20
 
-	// mempoolExpiry is Bitcoin Core's.
+	// mempoolExpiry is Bitcoin Core's, but counts only the time that the node runs.
 	mempoolExpiry = 14 * 24 * time.Hour
 )
 

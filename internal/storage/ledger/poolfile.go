@@ -12,22 +12,24 @@ import (
 )
 
 var (
-	mempoolKey  = []byte("mempool")
-	arrivalsKey = []byte("arrivals")
+	mempoolKey = []byte("mempool")
+
+	// A transaction ages only while the node runs, so that no wrong clock can expire it.
+	agesKey = []byte("ages")
 )
 
-const arrivalsVersion = 1
+const agesVersion = 1
 
 func (p *pool) save(db *store.DB) error {
 	txs := p.transactions()
-	arrivals := codec.AppendInt([]byte{arrivalsVersion}, len(txs))
+	ages := codec.AppendInt([]byte{agesVersion}, len(txs))
 	for _, tx := range txs {
 		txid := tx.TxHash()
-		arrivals = codec.AppendInt(append(arrivals, txid[:]...), p.notes[txid].since.Unix())
+		ages = codec.AppendInt(append(ages, txid[:]...), int64(time.Since(p.notes[txid].since).Seconds()))
 	}
 	var batch store.Batch
 	batch.Put(store.Meta, mempoolKey, btcwire.AppendTxs(nil, txs))
-	batch.Put(store.Meta, arrivalsKey, arrivals)
+	batch.Put(store.Meta, agesKey, ages)
 	return db.Commit(&batch)
 }
 
@@ -42,27 +44,27 @@ func (p *pool) load(db *store.DB) error {
 	if err != nil {
 		return db.Damaged(err)
 	}
-	notes, err := loadArrivals(db)
+	notes, err := loadAges(db)
 	if err == nil {
 		p.refill(txs, notes)
 	}
 	return err
 }
 
-// loadArrivals finds none in format 1.
-func loadArrivals(db *store.DB) (map[chainhash.Hash]note, error) {
+// loadAges finds none in format 1.
+func loadAges(db *store.DB) (map[chainhash.Hash]note, error) {
 	notes := make(map[chainhash.Hash]note)
-	data, err := db.Get(store.Meta, arrivalsKey)
+	data, err := db.Get(store.Meta, agesKey)
 	if errors.Is(err, store.ErrNotFound) {
 		return notes, nil
 	} else if err != nil {
 		return nil, err
 	}
-	r := codec.NewReader("mempool arrivals", data)
-	r.Version(arrivalsVersion)
+	r := codec.NewReader("mempool ages", data)
+	r.Version(agesVersion)
 	for range r.Count(len(data)) {
 		txid := r.Hash()
-		notes[txid] = note{since: time.Unix(int64(r.Uint()), 0)}
+		notes[txid] = note{since: time.Now().Add(-time.Duration(r.Index()) * time.Second)}
 	}
 	if err := r.Finish(); err != nil {
 		return nil, db.Damaged(err)
