@@ -74,7 +74,7 @@ func (s *Sources) File(path string) (taken []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	text, err := decodeText(data)
+	text, err := DecodeText(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s:%w", path, err)
 	}

@@ -12,9 +12,9 @@ import (
 	"unicode/utf8"
 )
 
-// decodeText undoes what editors do to a file: a byte-order mark, UTF-16, and other
+// DecodeText undoes what editors do to a file: a byte-order mark, UTF-16, and other
 // line ends. It does not guess at an encoding that the file does not declare.
-func decodeText(data []byte) (string, error) {
+func DecodeText(data []byte) (string, error) {
 	var order binary.ByteOrder
 	switch {
 	case bytes.HasPrefix(data, []byte{0xff, 0xfe}):

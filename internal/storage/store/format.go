@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/spar-node/spar/internal/base/atomicfile"
+	"github.com/spar-node/spar/internal/base/source"
 )
 
 const (
@@ -40,7 +41,8 @@ func checkFormat(dir, database string, want format) (version int, err error) {
 	}
 	var got format
 	var fault string
-	switch err := json.Unmarshal(data, &got); {
+	text, _ := source.DecodeText(data) // what is no text is no JSON
+	switch err := json.Unmarshal([]byte(text), &got); {
 	case missing:
 		fault = fmt.Sprintf("%s exists but %s does not, so its format is unknown", database, path)
 	case got.Version > want.Version:

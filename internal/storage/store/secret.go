@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/spar-node/spar/internal/base/atomicfile"
+	"github.com/spar-node/spar/internal/base/source"
 )
 
 // Keys live in files beside the database. All else in it can be fetched again, so a
@@ -44,13 +45,14 @@ func beginKeys(dir string) error {
 }
 
 // adoptKeys marks, in a directory without marks, the keys that every node of its role has had.
+// A light node behind a proxy stores no identity.
 func (db *DB) adoptKeys(role string) error {
 	if _, err := os.Lstat(db.KeyFile(marksFolder)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	draft := db.KeyFile(marksFolder + ".new")
 	err := os.MkdirAll(draft, 0o700)
-	for _, name := range map[string][]string{"full": {"identity.key", "wallet.json"}, "light": {"identity.key", "sampling.key"}}[role] {
+	for _, name := range map[string][]string{"full": {"identity.key", "wallet.json"}, "light": {"sampling.key"}}[role] {
 		err = errors.Join(err, os.WriteFile(filepath.Join(draft, name+markSuffix), nil, 0o600))
 	}
 	if err != nil {
@@ -131,14 +133,15 @@ func (db *DB) DamagedKey(name, cause string) error {
 // Secret returns the 32 random bytes in a key file, and makes them on first use. The file has
 // them in hexadecimal, and then their CRC-32, which the first format lacks.
 func (db *DB) Secret(name string) (secret [32]byte, err error) {
-	text, err := db.ReadKey(name)
+	data, err := db.ReadKey(name)
 	if errors.Is(err, ErrNoKey) {
 		_, _ = rand.Read(secret[:]) // documented never to fail
 		return secret, db.CreateKey(name, fmt.Appendf(nil, "%x %s\n", secret, secretSum(secret[:])))
 	} else if err != nil {
 		return secret, err
 	}
-	digits, sum, summed := strings.Cut(strings.TrimSpace(string(text)), " ")
+	text, _ := source.DecodeText(data) // what is no text has no digits
+	digits, sum, summed := strings.Cut(strings.TrimSpace(text), " ")
 	decoded, err := hex.DecodeString(digits)
 	if err != nil || len(decoded) != len(secret) {
 		return secret, db.DamagedKey(name, "it is not 64 hexadecimal digits")

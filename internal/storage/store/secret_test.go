@@ -2,12 +2,14 @@ package store
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"unicode/utf16"
 
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
@@ -79,5 +81,41 @@ func TestNoDamageChangesAKey(t *testing.T) {
 				refusesSecret(t, db, name, "is damaged")
 			}
 		}
+	}
+}
+
+// Behind a proxy, a light node takes a new identity at each start, and stores none.
+func TestADirectoryWithoutMarksMayNeverHaveHadAnIdentity(t *testing.T) {
+	for role, had := range map[string]bool{"light": false, "full": true} {
+		db := &DB{dir: t.TempDir()}
+		Check(db.adoptKeys(role))
+		if _, err := db.Secret("identity.key"); (err != nil) != had {
+			t.Errorf("a %s node gets %v", role, err)
+		}
+	}
+}
+
+func TestAFileThatWasPutBackByHandIsRead(t *testing.T) {
+	const name = "sampling.key"
+	dir := t.TempDir()
+	db := Must(Open(dir, "light", "a"))
+	secret := Must(db.Secret(name))
+	Check(db.Close())
+	texts := map[string]string{}
+	for _, file := range []string{name, formatFile} {
+		texts[file] = "\ufeff" + strings.ReplaceAll(string(Must(os.ReadFile(db.KeyFile(file)))), "\n", "\r\n")
+	}
+	notepad := func(text string) []byte { return []byte(text) }
+	powerShell := func(text string) []byte {
+		return Must(binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(text))))
+	}
+	for _, save := range []func(string) []byte{notepad, powerShell} {
+		for file, text := range texts {
+			Check(os.WriteFile(db.KeyFile(file), save(text), 0o600))
+		}
+		if db = Must(Open(dir, "light", "a")); Must(db.Secret(name)) != secret {
+			t.Error("the key changed")
+		}
+		Check(db.Close())
 	}
 }
