@@ -129,22 +129,28 @@ func checkBlockFiles(names []fs.DirEntry, cursor []byte) error {
 // plainPath returns a name of the folder in which btcd can list it. btcd takes the name for
 // a pattern, so one with a bracket needs a link.
 func (c *chainstate) plainPath() (string, error) {
-	if !strings.ContainsAny(filepath.ToSlash(c.path), `*?[\`) {
+	if !isPattern(c.path) {
 		return c.path, nil
+	}
+	temporary := os.TempDir()
+	if isPattern(temporary) { // both may be in the home folder
+		temporary = "/tmp"
 	}
 	target, err := filepath.Abs(c.path)
 	if err == nil {
-		c.alias, err = os.MkdirTemp("", "spard-")
+		c.alias, err = os.MkdirTemp(temporary, "spard-")
 	}
 	link := filepath.Join(c.alias, "chainstate")
 	if err == nil {
 		err = os.Symlink(target, link)
 	}
 	if err != nil {
-		return "", fmt.Errorf(`btcd needs a link to a folder with one of * ? [ \ in its path: %w`, err)
+		return "", fmt.Errorf(`btcd needs a link to a folder with one of * ? [ \ in its path, from a temporary folder without: %w`, err)
 	}
 	return link, nil
 }
+
+func isPattern(path string) bool { return strings.ContainsAny(filepath.ToSlash(path), `*?[\`) }
 
 func (c *chainstate) flush() error {
 	if c.db == nil {

@@ -182,11 +182,23 @@ func TestAFolderMayHaveAnyName(t *testing.T) {
 	if runtime.GOOS == "windows" {
 		t.Skip("it has no such names")
 	}
-	for _, name := range []string{`a [b] *?%d\x`, "["} {
-		c := chaintest.Open(t, filepath.Join(t.TempDir(), name), config.Full, config.Regtest())
+	for i, name := range []string{`a [b] *?%d\x`, "[", "[home]"} {
+		dir := filepath.Join(t.TempDir(), name)
+		if Check(os.Mkdir(dir, 0o700)); i > 0 {
+			t.Setenv("TMPDIR", dir)
+		}
+		c := chaintest.Open(t, dir, config.Full, config.Regtest())
 		tip := c.Extend(c.Index.Tip(), 2)
 		if c, rebuilds := reopen(t, c); rebuilds.Len() > 0 || c.Ledger.BtcdTip() != tip.Hash {
 			t.Errorf("%s: %v", name, rebuilds.All())
 		}
+	}
+}
+
+func TestAChainstateOnAMissingDiskIsNamed(t *testing.T) {
+	dir := t.TempDir()
+	Need(t, os.Symlink(filepath.Join(dir, "unmounted"), filepath.Join(dir, "chainstate")))
+	if _, _, err := openWatched(t, dir, func(*chaintest.Chain) {}); !strings.Contains(fmt.Sprint(err), "unmounted, which is missing; mount") {
+		t.Errorf("got %v", err)
 	}
 }

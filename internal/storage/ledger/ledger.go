@@ -70,6 +70,9 @@ func Open(dir string, db *store.DB, index *chain.Index, log *zap.Logger) (*Ledge
 		db: db, index: index, params: index.Network().Bitcoin(), sigs: txscript.NewSigCache(cachedSigs), log: log,
 		btcd: &chainstate{path: filepath.Join(dir, "chainstate")},
 	}
+	if err := store.Unmounted(l.btcd.path); err != nil {
+		return nil, db.FailAt(l.btcd.path, err)
+	}
 	l.orphans, _ = lru.New[chainhash.Hash, *wire.MsgTx](maxOrphans) // fails only for a size below 1
 	l.origins, _ = lru.New[originKey, *Origin](cachedOrigins)
 	l.pool = newPool(l)

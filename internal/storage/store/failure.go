@@ -3,6 +3,8 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"runtime"
 	"slices"
 	"syscall"
@@ -63,6 +65,15 @@ func (db *DB) Fail(err error) error {
 		db.OnFailure(err)
 	}
 	return failure{err}
+}
+
+// Unmounted fails for a folder that is a link to nothing.
+func Unmounted(path string) error {
+	target, err := os.Readlink(path)
+	if _, gone := os.Stat(path); err != nil || !errors.Is(gone, fs.ErrNotExist) {
+		return nil
+	}
+	return fmt.Errorf("it is a link to %s, which is missing; mount that disk, or remove the link to have the folder made anew", target)
 }
 
 // errorNumbers are what a system says of a locked file, and of a disk without room.

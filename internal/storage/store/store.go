@@ -125,8 +125,8 @@ func create(path string) (created bool, err error) {
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 		return false, err
 	}
-	if target, err := os.Readlink(path); err == nil {
-		return false, fmt.Errorf("it is a link to %s, which is missing; mount that disk, or remove the link to sync anew", target)
+	if err := Unmounted(path); err != nil {
+		return false, err
 	}
 	draft := path + ".new"
 	if err := os.RemoveAll(draft); err != nil {
