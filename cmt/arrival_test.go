@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/cmt/ldpc"
 )
 
 // stoppingSet peels in the plainest way, and returns what is left.
@@ -124,6 +125,26 @@ func TestDecodingIsTheSameHoweverSymbolsArrive(t *testing.T) {
 	}
 	if len(outcomes) != 3 {
 		t.Errorf("the trials did not end in all three ways: %v", outcomes)
+	}
+}
+
+func TestAFailureOfTheCodesHidesNoMiscoding(t *testing.T) {
+	tree := must(cmt.BuildMiscoded(cmt.DefaultParams(), randomData(100), 0, 200))
+	for failing := range 6 {
+		p, calls := cmt.DefaultParams(), 0
+		p.Codes = func(n, k int) (*ldpc.Code, error) {
+			if calls++; calls == failing {
+				return nil, errors.New("not now")
+			}
+			return cmt.DefaultParams().Codes(n, k)
+		}
+		decoder := must(cmt.NewCommitment(p, 100, tree.Commitment().Roots())).NewDecoder()
+		must(0, decoder.AddLayer(0, slices.Clone(tree.Layer(0)), slices.Repeat([]bool{true}, 256)))
+		decoder.Ready()
+		_, err := decoder.Decode()
+		if miscoded, ok := errors.AsType[*cmt.IncorrectCodingError](err); !ok || tree.Commitment().VerifyIncorrectCoding(miscoded.Proof) != nil {
+			t.Errorf("after call %d has failed: %v", failing, err)
+		}
 	}
 }
 

@@ -20,6 +20,7 @@ type Decoder struct {
 	known      [][]bool
 	offered    [][]bool     // by AddLayer, and not yet verified
 	current    int          // the highest layer not yet decoded and checked
+	code       *ldpc.Code   // of the current layer
 	peeler     *ldpc.Peeler // of the current layer
 	proof      *IncorrectCodingProof
 

@@ -71,18 +71,11 @@ func (c *Commitment) VerifyIncorrectCoding(p *IncorrectCodingProof) error {
 
 // proveIncorrectCoding opens a broken equation of the current layer, of whose
 // symbols at most one is unknown.
-func (d *Decoder) proveIncorrectCoding(e int) (*IncorrectCodingProof, error) {
+func (d *Decoder) proveIncorrectCoding(e int) *IncorrectCodingProof {
 	p := &IncorrectCodingProof{Layer: d.current, Equation: e}
-	code, err := d.commitment.params.code(d.commitment.layers[p.Layer].N)
-	if err != nil {
-		return nil, err
-	}
-	equation := code.Equation(e)
+	equation := d.code.Equation(e)
 	for i, index := range equation {
-		path, err := d.commitment.merkleProof(d.Symbol, p.Layer, index)
-		if err != nil {
-			return nil, err
-		}
+		path, _ := d.commitment.merkleProof(d.Symbol, p.Layer, index) // the layers above are whole
 		symbol := d.Symbol(p.Layer, index)
 		if symbol == nil {
 			p.Omitted = i
@@ -91,7 +84,7 @@ func (d *Decoder) proveIncorrectCoding(e int) (*IncorrectCodingProof, error) {
 	}
 	hash, _ := d.commitment.committedHash(d.Symbol, p.Layer, equation[p.Omitted])
 	p.Symbols[p.Omitted] = hash[:]
-	return p, nil
+	return p
 }
 
 // Bytes encodes the proof for [ParseIncorrectCodingProof].

@@ -18,25 +18,25 @@ func (d *Decoder) advance() error {
 	}
 	c := d.commitment
 	for d.proof == nil && d.current >= 0 {
-		if d.peeler == nil {
-			code, err := c.params.code(c.layers[d.current].N)
-			if err != nil {
+		// The peeler reports a broken equation only once, so nothing may fail after it has.
+		if d.code == nil {
+			var err error
+			if d.code, err = c.params.code(c.layers[d.current].N); err != nil {
 				return err
 			}
 			d.allocate(d.current)
 			if d.admitOffered(); d.peeler == nil {
-				d.peeler = code.NewPeeler(d.known[d.current])
+				d.peeler = d.code.NewPeeler(d.known[d.current])
 			}
 		}
 		if broken := d.peel(); broken >= 0 {
-			var err error
-			d.proof, err = d.proveIncorrectCoding(broken)
-			return err
+			d.proof = d.proveIncorrectCoding(broken)
+			break
 		}
 		if d.peeler.Missing() > 0 {
 			break
 		}
-		d.current, d.peeler = d.current-1, nil
+		d.current, d.code, d.peeler = d.current-1, nil, nil
 	}
 	return nil
 }
