@@ -128,3 +128,47 @@ func TestNoHeaderIsTakenFromAnotherTree(t *testing.T) {
 	spoil(filepath.Join(dir, "layer-0"), func(file []byte) []byte { clear(file[:12_000]); return file })
 	run(t, 1, "not a directory made by cmt encode", "decode", dir, "--out", out)
 }
+
+func TestDataThatAreWholeNeedNoParity(t *testing.T) {
+	file, dir, out := randomFile(t, 32<<10)
+	want := Must(os.ReadFile(file))
+	_, stream, _ := pipe(t, want, "encode", "-", "--out", "-")
+	for _, c := range []struct{ cut, code int }{{3 * len(want), 0}, {3*len(want) + 1000, exitTooLittleData}} {
+		Check(os.WriteFile(out, stream[:len(stream)-c.cut], 0o644))
+		if code, data, status := pipe(t, nil, "decode", out, "--out", "-"); code != c.code || code == 0 && !bytes.Equal(data, want) {
+			t.Errorf("without %d bytes: exit %d: %s", c.cut, code, status)
+		}
+	}
+	// Such data must still give the roots.
+	run(t, 0, "", "encode", file, "--out", dir, "--miscode", "0:500")
+	spoil(filepath.Join(dir, "layer-0"), func(file []byte) []byte { return file[:len(file)-3*len(want)] })
+	run(t, 3, "too little data", "decode", dir, "--out", out)
+}
+
+func TestAStreamSurvivesTheLossOfItsStart(t *testing.T) {
+	file, _, saved := randomFile(t, 20_000)
+	want := Must(os.ReadFile(file))
+	_, stream, _ := pipe(t, want, "encode", "-", "--out", "-")
+	clear(stream[:64<<10])
+	Check(os.WriteFile(saved, stream, 0o644))
+	requireDecodes(t, "the start zeroed", saved, want)
+
+	_, outer, _ := pipe(t, stream, "encode", "-", "--out", "-", "--symbol-size", "4096")
+	clear(outer[:20_000]) // both headers of its one layer, whose data hold those of another tree
+	if code, _, status := pipe(t, outer, "decode", "-", "--out", "-"); code != 1 {
+		t.Errorf("exit %d: %s", code, status)
+	}
+}
+
+// An encode that is killed just before its last step leaves this.
+func TestTheHeaderOfAnEarlierTreeIsNamed(t *testing.T) {
+	file, dir, out := randomFile(t, 16<<10)
+	header := filepath.Join(dir, "header")
+	pipe(t, bytes.Repeat([]byte("old "), 4<<10), "encode", "-", "--out", dir)
+	earlier := Must(os.ReadFile(header))
+	run(t, 0, "", "encode", file, "--out", dir)
+	Check(os.WriteFile(header, earlier, 0o644))
+	run(t, 3, "layer-0 belongs to another tree", "decode", dir, "--out", out)
+	Check(os.Remove(header))
+	requireDecodes(t, "without the header", dir, Must(os.ReadFile(file)))
+}

@@ -29,31 +29,41 @@ func (d *Dir) Load(meter *bulk.Meter) *cmt.Decoder {
 
 // Decode rebuilds the tree, and fails as [cmt.Decoder.Decode] does.
 func (d *Dir) Decode(meter *bulk.Meter) (*cmt.Tree, error) {
-	tree, err := d.decodeFromTheTop(meter)
-	if stuck, ok := errors.AsType[*cmt.StuckError](err); ok && stuck.Layer > 0 {
-		meter.Begin("rebuilding the upper layers", 0)
-		if tree := d.rebuildFromTheBase(); tree != nil {
-			d.warn(fmt.Sprintf("too little is left of layer %d; rebuilt it from layer 0", stuck.Layer))
-			return tree, nil
-		}
+	meter.Begin("reading", d.size())
+	layers := make([]held, len(d.Commitment.Layers()))
+	for layer := range layers {
+		layers[layer] = d.read(layer, meter)
 	}
-	return tree, err
+	meter.Begin("decoding", 0)
+	tree, err := d.decodeFromTheTop(layers)
+	stuck, ok := errors.AsType[*cmt.StuckError](err)
+	if !ok {
+		return tree, err
+	}
+	meter.Begin("rebuilding", 0)
+	if stuck.Layer > 0 {
+		tree = d.rebuildFromTheBase()
+	} else if stuck.Missing[0] >= d.Commitment.Layers()[0].K { // peeling can stop short of parity that the data fix
+		tree = d.rebuildFromData(layers[0].symbols)
+	}
+	if tree == nil {
+		return nil, err
+	}
+	d.warn(fmt.Sprintf("too little is left of layer %d; rebuilt it from the data", stuck.Layer))
+	return tree, nil
 }
 
-func (d *Dir) decodeFromTheTop(meter *bulk.Meter) (*cmt.Tree, error) {
-	meter.Begin("reading", d.size())
-	decoder := d.Commitment.NewDecoder()
-	marks, stored := make([]held, len(d.Commitment.Layers())), make([]int, len(d.Commitment.Layers()))
-	for layer := range marks {
-		marks[layer] = d.read(layer, meter)
-		stored[layer] = marks[layer].count()
-		if err := decoder.AddLayer(layer, marks[layer].symbols, marks[layer].present); err != nil {
+// decodeFromTheTop repairs the layers in place.
+func (d *Dir) decodeFromTheTop(layers []held) (*cmt.Tree, error) {
+	decoder, stored := d.Commitment.NewDecoder(), make([]int, len(layers))
+	for layer, content := range layers {
+		stored[layer] = content.count()
+		if err := decoder.AddLayer(layer, content.symbols, content.present); err != nil {
 			return nil, err
 		}
 	}
-	meter.Begin("decoding", 0)
 	tree, err := decoder.Decode()
-	for searched := len(marks); ; {
+	for searched := len(layers); ; {
 		stuck, ok := errors.AsType[*cmt.StuckError](err)
 		if !ok || stuck.Layer == searched {
 			break
@@ -64,8 +74,8 @@ func (d *Dir) decodeFromTheTop(meter *bulk.Meter) (*cmt.Tree, error) {
 			tree, err = decoder.Decode()
 		}
 	}
-	for layer := range marks {
-		if wrong := stored[layer] - marks[layer].count(); wrong > 0 {
+	for layer, content := range layers {
+		if wrong := stored[layer] - content.count(); wrong > 0 {
 			d.warn(fmt.Sprintf("left out %d symbols of layer %d that do not match their hashes", wrong, layer))
 		}
 	}

@@ -66,9 +66,9 @@ func Open(path string, warn func(damage string)) (*Dir, error) {
 
 // OpenStream is Open for what [WriteStream] wrote. Messages call it by name.
 func OpenStream(name string, stream []byte, warn func(damage string)) (*Dir, error) {
-	h, found := findHeader(stream)
+	h, found := findStreamHeader(stream)
 	if !found {
-		return nil, fmt.Errorf("%s is not a tree made by cmt encode: it does not start with a header", name)
+		return nil, fmt.Errorf("%s is not a tree made by cmt encode: it has no header", name)
 	}
 	return &Dir{h, name, stream, warn}, nil
 }
@@ -79,11 +79,7 @@ func (d *Dir) file(layer int, meter *bulk.Meter) ([]byte, error) {
 	if d.stream == nil {
 		return bulk.ReadFile(layerPath(d.path, layer), size, meter)
 	}
-	rest := d.stream
-	for above := len(d.Commitment.Layers()) - 1; above > layer; above-- {
-		_, _, skipped := d.places(above)
-		rest = rest[min(skipped, len(rest)):]
-	}
+	rest := d.stream[min(d.inStream(layer), len(d.stream)):]
 	return append(memory.Dirty(size)[:0], rest[:min(size, len(rest))]...), nil
 }
 
@@ -92,6 +88,8 @@ func (d *Dir) read(layer int, meter *bulk.Meter) held {
 	file, err := d.file(layer, meter)
 	content, whole := d.parseLayer(layer, file)
 	switch {
+	case d.stream == nil && d.foreign(file):
+		d.warn(fmt.Sprintf("%s belongs to another tree than the header; without a header file, that of layer-0 is used", layerPath(d.path, layer)))
 	case err != nil:
 		d.warn(fmt.Sprintf("%v; taking that as lost symbols", err))
 	case !whole && d.stream != nil:

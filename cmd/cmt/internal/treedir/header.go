@@ -53,23 +53,41 @@ func parseHeader(data []byte) (Header, error) {
 	return Header{p, c, bytes.Clone(data[:len(data)-r.Len()])}, err
 }
 
-// findHeader returns one of the two copies of the header at the start of a layer's file. It
-// takes none from further on, where the data may be the files of another tree.
-func findHeader(file []byte) (Header, bool) {
-	const tries = 8
-	at := 0
-	for range tries {
-		skipped := bytes.Index(file[at:], []byte(headerMagic))
+// firstHeader returns the first sound header in some bytes, and where it starts, or else −1.
+func firstHeader(data []byte) (h Header, at int) {
+	for range 2 * maxLayers {
+		skipped := bytes.Index(data[at:], []byte(headerMagic))
 		if skipped < 0 {
 			break
 		}
 		at += skipped
-		if h, err := parseHeader(file[at:]); err == nil {
-			return h, at < 2*len(h.encoded)
+		if h, err := parseHeader(data[at:]); err == nil {
+			return h, at
 		}
 		at++
 	}
-	return Header{}, false
+	return Header{}, -1
+}
+
+// findHeader returns one of the two copies of the header at the start of a layer's file. It
+// takes none from further on, where the data may be the files of another tree.
+func findHeader(file []byte) (Header, bool) {
+	h, at := firstHeader(file)
+	return h, at >= 0 && at < 2*len(h.encoded)
+}
+
+// findStreamHeader also takes a copy that is just where a lower layer of its own tree has it.
+func findStreamHeader(stream []byte) (Header, bool) {
+	h, at := firstHeader(stream)
+	if at < 0 {
+		return h, false
+	}
+	for layer := range h.Commitment.Layers() {
+		if first := h.inStream(layer) + len(layerMagic) + 1; at == first || at == first+len(h.encoded) {
+			return h, true
+		}
+	}
+	return h, at < 2*len(h.encoded)
 }
 
 func newFileReader(what, magic string, data []byte) *codec.Reader {

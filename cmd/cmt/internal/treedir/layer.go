@@ -48,14 +48,17 @@ func (h Header) places(layer int) (bits, symbols, end int) {
 	return bits, symbols, symbols + shape.N*shape.SymbolSize
 }
 
-// size returns the bytes of all layers' files.
-func (h Header) size() (size int) {
-	for layer := range h.Commitment.Layers() {
-		_, _, end := h.places(layer)
-		size += end
+// inStream returns where a stream has a layer's file.
+func (h Header) inStream(layer int) (start int) {
+	for above := layer + 1; above < len(h.Commitment.Layers()); above++ {
+		_, _, size := h.places(above)
+		start += size
 	}
-	return size
+	return start
 }
+
+// size returns the bytes of all layers' files.
+func (h Header) size() int { return h.inStream(-1) }
 
 // writeLayer takes nil marks for a layer that has lost nothing.
 func (h Header) writeLayer(w io.Writer, layer int, content held) error {
@@ -72,6 +75,16 @@ func (h Header) writeLayer(w io.Writer, layer int, content held) error {
 		_, err = w.Write(content.symbols)
 	}
 	return err
+}
+
+// foreign reports whether a layer's file starts with the header of another tree.
+func (h Header) foreign(file []byte) bool {
+	rest, ok := bytes.CutPrefix(file, append([]byte(layerMagic), layerVersion))
+	if !ok || bytes.HasPrefix(rest, h.encoded) {
+		return false
+	}
+	_, err := parseHeader(rest)
+	return err == nil
 }
 
 // parseLayer takes what it can from any bytes, and reports whether they have the right length.

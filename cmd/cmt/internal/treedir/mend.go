@@ -47,8 +47,7 @@ func (d *Dir) search(decoder *cmt.Decoder, stuck *cmt.StuckError) int {
 	return decoder.AddSymbols(stuck.Layer, indices, symbols)
 }
 
-// rebuildFromTheBase does without the upper layers: it peels the base with no hashes, and
-// encodes the result. It returns nil unless that gives the roots.
+// rebuildFromTheBase does without the upper layers: it peels the base with no hashes.
 func (d *Dir) rebuildFromTheBase() *cmt.Tree {
 	file, _ := d.file(0, nil) // read has told of any error
 	base, _ := d.parseLayer(0, file)
@@ -66,7 +65,12 @@ func (d *Dir) rebuildFromTheBase() *cmt.Tree {
 		}
 		code.NewPeeler(base.present).Peel(base.symbols)
 	}
-	tree, err := cmt.Build(d.Params, base.symbols[:d.Commitment.Size()])
+	return d.rebuildFromData(base.symbols)
+}
+
+// rebuildFromData encodes the data at the start of a base, and returns nil unless they give the roots.
+func (d *Dir) rebuildFromData(base []byte) *cmt.Tree {
+	tree, err := cmt.Build(d.Params, base[:d.Commitment.Size()])
 	if err != nil || !slices.Equal(tree.Commitment().Roots(), d.Commitment.Roots()) {
 		return nil
 	}
