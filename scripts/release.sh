@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds release archives and their checksums.
+# Builds release archives, each with its dependencies' notices, and their checksums.
 #
 # usage: release.sh DIR VERSION OS/ARCH...
 set -euo pipefail
@@ -9,13 +9,18 @@ version=$2
 mkdir -p "$out"
 shift 2
 cd "$(dirname "$0")/.."
+work=$(cd "$(mktemp -d)" && pwd)
+trap 'rm -rf "$work"' EXIT
 
 archives=()
 for platform in "$@"; do
 	os=${platform%/*} arch=${platform#*/}
 	name=spar-$version-$os-$arch
-	stage=$(mktemp -d)
-	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -o "$stage/$name/" \
+	stage=$work/$os-$arch
+	mkdir -p "$stage/$name"
+	export CGO_ENABLED=0 GOOS=$os GOARCH=$arch
+	scripts/notices.sh ./cmd/... >"$stage/$name/THIRD-PARTY-NOTICES.txt"
+	go build -trimpath -o "$stage/$name/" \
 		-ldflags "-s -w -X github.com/spar-node/spar/config.version=$version" ./cmd/...
 	cp -R README.md docs contrib "$stage/$name"
 	if [ "$os" = windows ]; then
@@ -24,7 +29,7 @@ for platform in "$@"; do
 		(cd "$stage" && git init -q && git add "$name" && git archive -o "$out/$name.zip" "$(git write-tree)")
 	else
 		archives+=("$name.tar.gz")
-		tar -C "$stage" -czf "$out/$name.tar.gz" "$name"
+		(cd "$stage" && tar -czf - "$name") >"$out/$name.tar.gz"
 	fi
 	rm -rf "$stage"
 done
