@@ -1,7 +1,7 @@
 // Package netsync keeps a node's headers, availability claims and proofs level
 // with its peers'. Both roles use it.
 //
-// Peers push their news, and full nodes also gossip it. A peer of version 1 is polled.
+// Peers push their news, and full nodes also gossip it. A peer that does not push is polled.
 package netsync
 
 import (
@@ -37,6 +37,7 @@ type Syncer struct {
 	index   *chain.Index
 	log     *zap.Logger
 	network string
+	dialect dialect
 
 	started time.Time
 
@@ -117,7 +118,7 @@ func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) 
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
 	s.headerFetches.Patience = index.Network().SampleWindow / 4
 	s.emptyRoots, _ = lru.New[uint32, []cmt.Hash](8)
-	s.started, s.prober = time.Now(), newProber(host)
+	s.started, s.prober, s.dialect = time.Now(), newProber(host), newDialect(s)
 	s.proofFetches.Patience, s.verifying = proofPatience, fair.NewQueue(1)
 	s.falseProofs, _ = lru.New[proofID, error](keptFalse) // fails only for a size below 1
 	host.Handle(p2p.Sync, s.serveSync)

@@ -79,9 +79,10 @@ func (s *Syncer) Claimed(id peer.ID, target *chain.Entry) (Progress, bool) {
 // Progress asks a full peer how far it is along the chain that ends in target, and takes
 // its first proof against that chain. The search starts at a guess of the height.
 func (s *Syncer) Progress(ctx context.Context, id peer.ID, target *chain.Entry, guess int32) (Progress, error) {
-	if !s.host.Speaks(id, p2p.Progress) {
-		return s.progressFromClaim(id, target)
-	}
+	return s.dialect.progress(ctx, id, target, guess)
+}
+
+func (s *Syncer) searchProgress(ctx context.Context, id peer.ID, target *chain.Entry, guess int32) (Progress, error) {
 	p := Progress{Target: target, At: time.Now()}
 	guess = min(guess, target.Height)
 	heights := slices.Compact([]int32{guess, min(guess+1, target.Height), target.Height})

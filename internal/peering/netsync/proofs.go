@@ -2,7 +2,6 @@ package netsync
 
 import (
 	"context"
-	"errors"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/zap"
@@ -74,9 +73,5 @@ func (s *Syncer) serveProof(_ context.Context, from peer.ID, request []byte) ([]
 	if err != nil {
 		return nil, err
 	}
-	data, err := s.index.Proofs.Bytes(n)
-	if err == nil && !s.maySend(from, data) {
-		return nil, errors.New("the proof needs version 2")
-	}
-	return data, err
+	return s.dialect.proof(from, n)
 }
