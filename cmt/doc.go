@@ -15,6 +15,8 @@
 //   - A full client gives samples to a [Decoder]. It ends with the tree, an
 //     [IncorrectCodingProof] or a [BadCodeProof]; a Commitment verifies both.
 //
+// [DefaultParams] are the paper's. [TunedParams] make smaller trees, in less time.
+//
 // The roots do not commit to the size or the [Params]. Authenticate them
 // together, as a block header does.
 package cmt

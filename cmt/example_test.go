@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"slices"
 
 	"github.com/spar-node/spar/cmt"
 )
@@ -43,15 +44,43 @@ func ExampleDecoder() {
 	commitment := tree.Commitment()
 
 	decoder := commitment.NewDecoder()
-	for _, err = decoder.Decode(); errors.Is(err, cmt.ErrMissing); _, err = decoder.Decode() {
+	for !decoder.Ready() {
 		query := commitment.RandomQuery(nil)
 		sample, _ := tree.Sample(query)
 		if _, err := decoder.AddSample(query, sample); err != nil {
 			log.Fatal(err)
 		}
 	}
+	_, err = decoder.Decode()
 	if miscoded, ok := errors.AsType[*cmt.IncorrectCodingError](err); ok {
 		fmt.Println("proof verifies:", commitment.VerifyIncorrectCoding(miscoded.Proof) == nil)
 	}
 	// Output: proof verifies: true
+}
+
+// A store repairs layers that have lost every third symbol.
+func ExampleDecoder_AddLayer() {
+	tree, err := cmt.Build(cmt.TunedParams(), bytes.Repeat([]byte("block "), 100_000))
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	decoder := tree.Commitment().NewDecoder()
+	for layer, shape := range tree.Commitment().Layers() {
+		symbols, present := slices.Clone(tree.Layer(layer)), make([]bool, shape.N)
+		for index := range present {
+			if present[index] = index%3 > 0; !present[index] {
+				clear(symbols[index*shape.SymbolSize:][:shape.SymbolSize])
+			}
+		}
+		if err := decoder.AddLayer(layer, symbols, present); err != nil {
+			log.Fatal(err)
+		}
+	}
+	repaired, err := decoder.Decode()
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(bytes.Equal(repaired.Data(), tree.Data()))
+	// Output: true
 }

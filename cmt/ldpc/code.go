@@ -3,7 +3,8 @@
 //
 // A code of n symbols, k of them data, is a list of n−k parity equations. Each
 // names symbols whose XOR is zero. [Draw] derives a code from a seed, and [New]
-// takes the equations from the caller.
+// takes the equations from the caller. [Code.Encode] computes the parity symbols,
+// and a [Peeler] recovers lost ones.
 package ldpc
 
 import (
