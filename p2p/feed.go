@@ -12,8 +12,8 @@ import (
 // A feed is a stream that stays open, on which one peer sends length-prefixed messages. Each
 // costs a tenth of the framing of a request.
 
-// HandleFeed takes in the messages of a protocol's feeds, one at a time for each. An error
-// ends the feed, and goes to Judge. Call it before Start.
+// HandleFeed takes in the messages of a protocol's feeds, which are streams that stay open, one
+// at a time for each. An error ends the feed, and goes to Judge. Call it before Start.
 func (h *Host) HandleFeed(p Protocol, handle Validator) {
 	var open quota[peer.ID]
 	h.libp2p.SetStreamHandler(p.id(h.prefix), func(s network.Stream) {
@@ -70,6 +70,3 @@ func (h *Host) Feed(ctx context.Context, id peer.ID, p Protocol, write func(ctx 
 	t := transfer{h.cfg.Route.Meter.stream(p, s), cancel}
 	return write(ctx, func(message []byte) error { return t.write(codec.AppendBytes(nil, message)) })
 }
-
-// Unhandle stops serving a protocol. Call it before Start.
-func (h *Host) Unhandle(p Protocol) { h.libp2p.RemoveStreamHandler(p.id(h.prefix)) }

@@ -99,11 +99,10 @@ func (a *Adversary) openInformant() (*p2p.Host, error) {
 	}
 	a.informant = host
 	host.Handle(p2p.Forward, a.overhear)
-	syncer, err := netsync.New(config.Full, host, a.node.Index, zap.NewNop())
-	if err != nil {
+	// It polls, so that it is sent every sample at once.
+	if _, err := netsync.NewPolling(config.Full, host, a.node.Index, zap.NewNop()); err != nil {
 		return nil, err
 	}
-	syncer.WithoutPushes() // so it is sent every sample at once
 	return host, host.Start()
 }
 

@@ -6,9 +6,7 @@ import (
 	"math/big"
 
 	"github.com/btcsuite/btcd/blockchain"
-	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
-	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
@@ -57,9 +55,8 @@ func (s *Syncer) weighHorizon(ctx context.Context, id peer.ID, target chainhash.
 		}
 		for _, h := range headers {
 			// Whether the target is the right one does not matter: the work is done.
-			block := btcutil.NewBlock(wire.NewMsgBlock(&h.Bitcoin))
-			if err := blockchain.CheckProofOfWork(block, s.index.Bitcoin().PowLimit); err != nil {
-				return chain.FromBitcoin(err)
+			if err := s.checkWork(h); err != nil {
+				return err
 			}
 			work.Add(work, blockchain.CalcWork(h.Bitcoin.Bits))
 			last = h.Hash()

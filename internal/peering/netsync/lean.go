@@ -7,10 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/btcsuite/btcd/blockchain"
-	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
-	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
@@ -150,8 +147,8 @@ func (s *Syncer) fillRoots(h *chain.Header, payload []byte, before chain.Generat
 			return broken
 		}
 	}
-	if err := blockchain.CheckProofOfWork(btcutil.NewBlock(wire.NewMsgBlock(&h.Bitcoin)), s.index.Bitcoin().PowLimit); err != nil {
-		return chain.FromBitcoin(err)
+	if err := s.checkWork(h); err != nil {
+		return err
 	}
 	if len(payload) == 0 {
 		h.Roots, err = s.rootsOfEmpty(h.Generations)

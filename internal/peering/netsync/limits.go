@@ -6,7 +6,9 @@ import (
 	"math/big"
 
 	"github.com/btcsuite/btcd/blockchain"
+	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
@@ -84,4 +86,9 @@ func (s *Syncer) makeRoom() error {
 	err := s.index.Pruner.Forget(goals)
 	s.keptBare = s.index.Verdicts.Bare()
 	return err
+}
+
+// checkWork holds a header to the target that it names, without asking the index.
+func (s *Syncer) checkWork(h *chain.Header) error {
+	return chain.FromBitcoin(blockchain.CheckProofOfWork(btcutil.NewBlock(wire.NewMsgBlock(&h.Bitcoin)), s.index.Bitcoin().PowLimit))
 }

@@ -114,7 +114,16 @@ type peerState struct {
 
 // New registers the protocols and topics on a host that is not yet started.
 func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
-	s := &Syncer{role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
+	s, err := NewPolling(role, host, index, log)
+	s.polls = false
+	host.Handle(p2p.LeanHeaders, s.serveLeanHeaders)
+	host.HandleFeed(p2p.Push, s.onPush)
+	return s, err
+}
+
+// NewPolling is New for a node that neither pushes nor takes lean headers. It polls and gossips.
+func NewPolling(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) (*Syncer, error) {
+	s := &Syncer{polls: true, role: role, host: host, index: index, log: log, network: index.Network().ID(), peers: map[peer.ID]*peerState{}}
 	s.claims = newClaimBook(func(id peer.ID) bool { return id == host.ID() || host.Dialled(id) })
 	s.headerFetches.Patience = index.Network().SampleWindow / 4
 	s.emptyRoots, _ = lru.New[uint32, []cmt.Hash](8)
@@ -126,8 +135,6 @@ func New(role config.Role, host *p2p.Host, index *chain.Index, log *zap.Logger) 
 	host.HandleBulk(p2p.Proof, s.serveProof)
 	host.Handle(p2p.Announce, s.serveAnnounce)
 	host.Handle(p2p.Progress, s.serveProgress)
-	host.Handle(p2p.LeanHeaders, s.serveLeanHeaders)
-	host.HandleFeed(p2p.Push, s.onPush)
 	if role == config.Full {
 		host.Handle(timeProtocol, s.serveTime)
 	}

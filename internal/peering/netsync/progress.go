@@ -31,16 +31,12 @@ type standing struct {
 }
 
 func (st standing) bytes() []byte {
-	b := codec.AppendInt(codec.AppendInt(codec.AppendInt(nil, st.held), st.known), len(st.notices))
-	for _, n := range st.notices {
-		b = n.Append(b)
-	}
-	return b
+	return appendNotices(codec.AppendInt(codec.AppendInt(nil, st.held), st.known), st.notices)
 }
 
 func parseStanding(data []byte, probes int) (standing, error) {
 	r := codec.NewReader("progress", data)
-	st := standing{r.Int(probes), r.Int(probes), codec.List(r, 1, func() chain.Notice { return chain.ReadNotice(r) })}
+	st := standing{r.Int(probes), r.Int(probes), readNotices(r, 1)}
 	return st, r.Finish()
 }
 

@@ -51,6 +51,18 @@ func (s *Syncer) Consider(e *chain.Entry, p *chain.Proof) error {
 	return s.Prove(e, p)
 }
 
+func appendNotices(b []byte, notices []chain.Notice) []byte {
+	b = codec.AppendInt(b, len(notices))
+	for _, n := range notices {
+		b = n.Append(b)
+	}
+	return b
+}
+
+func readNotices(r *codec.Reader, limit int) []chain.Notice {
+	return codec.List(r, limit, func() chain.Notice { return chain.ReadNotice(r) })
+}
+
 func parseNotice(data []byte) (chain.Notice, error) {
 	r := codec.NewReader("proof notice", data)
 	n := chain.ReadNotice(r)

@@ -62,23 +62,24 @@ type status struct {
 }
 
 func (st *status) bytes() []byte {
+	b := codec.AppendInt(roleAndTips(st.full, st.tips), st.claimCursor)
+	return appendNotices(codec.AppendStrings(b, st.claims), st.notices)
+}
+
+// roleAndTips is how a status and a push start.
+func roleAndTips(full bool, tips []chainhash.Hash) []byte {
 	b := []byte{0}
-	if st.full {
+	if full {
 		b[0] = 1
 	}
-	b = codec.AppendInt(codec.AppendHashes(b, st.tips), st.claimCursor)
-	b = codec.AppendInt(codec.AppendStrings(b, st.claims), len(st.notices))
-	for _, n := range st.notices {
-		b = n.Append(b)
-	}
-	return b
+	return codec.AppendHashes(b, tips)
 }
 
 func parseStatus(data []byte) (*status, error) {
 	r := codec.NewReader("status", data)
 	st := &status{full: r.Int(1) == 1, tips: codec.Hashes[chainhash.Hash](r, maxTips), claimCursor: r.Uint()}
 	st.claims = r.Strings(maxClaims, p2p.ClaimTopic.MaxSize)
-	st.notices = codec.List(r, maxNotices, func() chain.Notice { return chain.ReadNotice(r) })
+	st.notices = readNotices(r, maxNotices)
 	return st, r.Finish()
 }
 

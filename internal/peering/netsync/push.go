@@ -39,11 +39,7 @@ type push struct {
 }
 
 func (m *push) bytes() []byte {
-	b := []byte{0}
-	if m.full {
-		b[0] = 1
-	}
-	b = codec.AppendInt(codec.AppendInt(codec.AppendHashes(b, m.tips), m.proofs), m.mempool)
+	b := codec.AppendInt(codec.AppendInt(roleAndTips(m.full, m.tips), m.proofs), m.mempool)
 	return codec.AppendStrings(codec.AppendHashes(codec.AppendHashes(b, m.missing), m.rivals), m.claims)
 }
 
@@ -53,13 +49,6 @@ func parsePush(data []byte) (*push, error) {
 	m.missing, m.rivals = codec.Hashes[chainhash.Hash](r, maxMissing), codec.Hashes[chainhash.Hash](r, contenders)
 	m.claims = r.Strings(maxPushedClaims, p2p.ClaimTopic.MaxSize)
 	return m, r.Finish()
-}
-
-// WithoutPushes makes a node poll and gossip, as version 1 does. Call it before the host starts.
-func (s *Syncer) WithoutPushes() {
-	s.polls = true
-	s.host.Unhandle(p2p.Push)
-	s.host.Unhandle(p2p.LeanHeaders)
 }
 
 // Pushes reports whether the node and a peer push their news to each other.

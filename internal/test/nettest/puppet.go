@@ -56,8 +56,7 @@ func (n *Net) newPuppet(route *p2p.Route) *Puppet {
 		cfg.Discovery = &p2p.Discovery{Serve: true, KeepAnchors: forget, Remember: forget}
 	}
 	p.Host = Must(p2p.New(cfg))
-	p.Sync = Must(netsync.New(config.Full, p.Host, p.Index, zap.NewNop()))
-	p.Sync.WithoutPushes() // so that it says only what the test has it say
+	p.Sync = Must(netsync.NewPolling(config.Full, p.Host, p.Index, zap.NewNop())) // so that it says only what the test has it say
 	n.T.Cleanup(func() { Check(p.Host.Close()) })
 	return p
 }
