@@ -1,5 +1,8 @@
 // Package fullnode is the role that stores and validates whole blocks, serves
 // their samples, and rebuilds from samples the blocks that are withheld.
+//
+// Its stores are internal, so only package node can put one together. A program
+// runs a full node by giving node.Start the settings of that role.
 package fullnode
 
 import (
@@ -45,7 +48,7 @@ type Config struct {
 	TopUp bool
 }
 
-// A Node is safe for concurrent use.
+// A Node is the full role of one running node. It is safe for concurrent use.
 type Node struct {
 	Config
 

@@ -32,13 +32,12 @@ type treeCache struct {
 	recentTurn, oldTurn *fair.Queue
 
 	mu    sync.Mutex
-	limit int
 	bytes int
 	trees *simplelru.LRU[*chain.Entry, *cmt.Tree]
 }
 
 func newTreeCache(index *chain.Index, l *ledger.Ledger) *treeCache {
-	c := &treeCache{index: index, ledger: l, limit: treeCacheBytes, recentTurn: fair.NewQueue(1), oldTurn: fair.NewQueue(1)}
+	c := &treeCache{index: index, ledger: l, recentTurn: fair.NewQueue(1), oldTurn: fair.NewQueue(1)}
 	c.trees, _ = simplelru.NewLRU(math.MaxInt, func(e *chain.Entry, _ *cmt.Tree) { c.bytes -= e.TreeSize() })
 	return c
 }
@@ -61,7 +60,7 @@ func (c *treeCache) put(e *chain.Entry, tree *cmt.Tree) {
 	c.trees.Get(tip.Parent)
 	c.trees.Get(tip)
 	c.trees.Add(e, tree)
-	for c.bytes += e.TreeSize(); c.bytes > c.limit; {
+	for c.bytes += e.TreeSize(); c.bytes > treeCacheBytes; {
 		c.trees.RemoveOldest()
 	}
 }

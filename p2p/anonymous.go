@@ -91,14 +91,14 @@ func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, requ
 		return err
 	})
 	a.route.Meter.named[purposeOf[p.Name]].Add(messages.Load())
-	a.route.Meter.named[ForHandshakes].Add(max(0, int64(bytes)-messages.Load()))
+	a.route.Meter.named[forHandshakes].Add(max(0, int64(bytes)-messages.Load()))
 	return answer, bytes, err
 }
 
 // Answers reports whether a key answers at an address. The host does not name itself.
 func (h *Host) Answers(ctx context.Context, id peer.ID, addr netip.AddrPort) bool {
 	bytes, err := NewAnonymous(h.cfg.Network, h.cfg.Route).call(ctx, id, []string{addr.String()}, func(net.Conn) error { return nil })
-	h.cfg.Route.Meter.named[ForHandshakes].Add(int64(bytes))
+	h.cfg.Route.Meter.named[forHandshakes].Add(int64(bytes))
 	return err == nil
 }
 

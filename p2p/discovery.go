@@ -47,8 +47,7 @@ type Discovery struct {
 
 // servesDiscovery reports whether a peer says that it is a DHT server, and so a full node.
 func (h *Host) servesDiscovery(id peer.ID) bool {
-	served, _ := h.libp2p.Peerstore().FirstSupportedProtocol(id, protocol.ID(h.prefix+"kad/1.0.0")) // a store in memory does not fail
-	return served != ""
+	return h.serves(id, protocol.ID(h.prefix+"kad/1.0.0"))
 }
 
 // openTable starts the DHT, which lasts until the host closes.

@@ -72,7 +72,7 @@ func (g gossipHost) NewStream(ctx context.Context, id peer.ID, protocols ...prot
 	return g.Host.NewStream(ctx, id, protocols...)
 }
 
-func (h *Host) topicName(t Topic) string { return h.prefix + t.Name + version }
+func (h *Host) topicName(t Topic) string { return h.prefix + t.Name + "/1" }
 
 func (h *Host) topicNames() (names []string) {
 	for _, t := range []Topic{HeaderTopic, ClaimTopic, ProofTopic, SampleTopic, TxTopic} {

@@ -1,5 +1,11 @@
 // Package p2p is SPAR's use of libp2p: peers, gossip, request protocols and the
 // anonymous dialer. It moves bytes, and knows nothing of their meaning.
+//
+// A [Host] is a node's named presence: it keeps peers, serves requests and gossips.
+// An [Anonymous] dialer asks a server under a new key each time. Both connect
+// by a [Route], directly or through a proxy. docs/protocol.md gives the messages.
+//
+// To run a node, use package node, which sets all this up.
 package p2p
 
 import (
@@ -32,14 +38,14 @@ import (
 	"github.com/spar-node/spar/internal/base/notify"
 )
 
-// Config is what a Host needs.
+// Config is what a Host needs. Network, Key, Route, Limits and Log are required.
 type Config struct {
 	Network   *config.Network
 	Key       crypto.PrivKey
-	Listen    []string
-	Connect   []peer.AddrInfo
-	External  netip.AddrPort // where others reach the host, if not where it listens
-	Discovery *Discovery     // or nil
+	Listen    []string        // multiaddresses
+	Connect   []peer.AddrInfo // as if given to AddPeer
+	External  netip.AddrPort  // where others reach the host, if not where it listens
+	Discovery *Discovery      // or nil
 	Route     *Route
 	Transport libp2p.Option // or nil for TCP by the route
 	Limits    Limits

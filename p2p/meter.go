@@ -14,39 +14,37 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 )
 
-// A Purpose is what some traffic is for.
-type Purpose int
+// A purpose is what some traffic is for.
+type purpose int
 
-// The purposes. Upkeep is all that no other claims: framing, keep-alives, discovery, and the
-// gossip that is sent or repeated.
 const (
-	ForUpkeep Purpose = iota
-	ForHeaders
-	ForClaims
-	ForSamples
-	ForHandshakes
-	ForProofs
-	ForForwarding
-	ForBlocks
-	ForTransactions
-	ForFilters
+	forUpkeep purpose = iota
+	forHeaders
+	forClaims
+	forSamples
+	forHandshakes
+	forProofs
+	forForwarding
+	forBlocks
+	forTransactions
+	forFilters
 	purposes
 )
 
-func (p Purpose) String() string {
+func (p purpose) String() string {
 	return [...]string{"upkeep", "headers", "claims", "samples", "handshakes", "proofs", "forwarding", "blocks", "transactions", "filters"}[p]
 }
 
 // purposeOf has the names of protocols and topics.
-var purposeOf = map[string]Purpose{
-	Headers.Name: ForHeaders, LeanHeaders.Name: ForHeaders, Announce.Name: ForHeaders, HeaderTopic.Name: ForHeaders,
-	Sync.Name: ForClaims, Push.Name: ForClaims, Progress.Name: ForClaims, ClaimTopic.Name: ForClaims,
-	Samples.Name: ForSamples,
-	Proof.Name:   ForProofs, ProofTopic.Name: ForProofs, Inclusion.Name: ForProofs,
-	Forward.Name: ForForwarding, Offer.Name: ForForwarding, SampleTopic.Name: ForForwarding,
-	Blocks.Name: ForBlocks, Outline.Name: ForBlocks, Symbols.Name: ForBlocks,
-	Mempool.Name: ForTransactions, Txs.Name: ForTransactions, Submit.Name: ForTransactions, TxTopic.Name: ForTransactions, Unconfirmed.Name: ForTransactions,
-	FilterHashes.Name: ForFilters, Filters.Name: ForFilters,
+var purposeOf = map[string]purpose{
+	Headers.Name: forHeaders, LeanHeaders.Name: forHeaders, Announce.Name: forHeaders, HeaderTopic.Name: forHeaders,
+	Sync.Name: forClaims, Push.Name: forClaims, Progress.Name: forClaims, ClaimTopic.Name: forClaims,
+	Samples.Name: forSamples,
+	Proof.Name:   forProofs, ProofTopic.Name: forProofs, Inclusion.Name: forProofs,
+	Forward.Name: forForwarding, Offer.Name: forForwarding, SampleTopic.Name: forForwarding,
+	Blocks.Name: forBlocks, Outline.Name: forBlocks, Symbols.Name: forBlocks,
+	Mempool.Name: forTransactions, Txs.Name: forTransactions, Submit.Name: forTransactions, TxTopic.Name: forTransactions, Unconfirmed.Name: forTransactions,
+	FilterHashes.Name: forFilters, Filters.Name: forFilters,
 }
 
 // A Meter counts the bytes on a node's sockets. It is safe for concurrent use.
@@ -56,14 +54,16 @@ type Meter struct {
 	named [purposes]atomic.Int64
 }
 
-// ByPurpose divides the bytes of both directions.
+// ByPurpose divides the bytes of both directions among "headers", "claims", "samples", "handshakes",
+// "proofs", "forwarding", "blocks", "transactions" and "filters". The rest is "upkeep": framing,
+// keep-alives, discovery, and the gossip that is sent or repeated.
 func (m *Meter) ByPurpose() map[string]int64 {
 	bytes, rest := make(map[string]int64), m.Sent.Load()+m.Received.Load()
-	for p := ForUpkeep + 1; p < purposes; p++ {
+	for p := forUpkeep + 1; p < purposes; p++ {
 		bytes[p.String()] = m.named[p].Load()
 		rest -= bytes[p.String()]
 	}
-	bytes[ForUpkeep.String()] = max(0, rest)
+	bytes[forUpkeep.String()] = max(0, rest)
 	return bytes
 }
 
@@ -127,7 +127,7 @@ func (t *meteredNoise) secure(socket net.Conn, handshake func(net.Conn) (sec.Sec
 	t.meter.Sent.Add(agreement)
 	t.meter.Received.Add(agreement)
 	secured, err := handshake(conn)
-	t.meter.named[ForHandshakes].Add(2*agreement + conn.bytes.Load())
+	t.meter.named[forHandshakes].Add(2*agreement + conn.bytes.Load())
 	return secured, err
 }
 

@@ -10,9 +10,6 @@ import (
 	"github.com/spar-node/spar/chain"
 )
 
-// version is part of every topic's name.
-const version = "/1"
-
 // A Protocol is one kind of request, with the largest sizes allowed.
 // docs/protocol.md gives the messages.
 type Protocol struct {
@@ -54,8 +51,10 @@ func (p Protocol) id(prefix string) protocol.ID {
 }
 
 // Speaks reports whether a peer has said that it serves a protocol.
-func (h *Host) Speaks(id peer.ID, p Protocol) bool {
-	served, _ := h.libp2p.Peerstore().FirstSupportedProtocol(id, p.id(h.prefix)) // a store in memory does not fail
+func (h *Host) Speaks(id peer.ID, p Protocol) bool { return h.serves(id, p.id(h.prefix)) }
+
+func (h *Host) serves(id peer.ID, p protocol.ID) bool {
+	served, _ := h.libp2p.Peerstore().FirstSupportedProtocol(id, p) // a store in memory does not fail
 	return served != ""
 }
 

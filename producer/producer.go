@@ -1,5 +1,8 @@
 // Package producer mines blocks: it fills a template, codes its payload, seals the
 // header and does the proof of work.
+//
+// It works for a full node that package node has put together. Programs mine through
+// that node's settings, or its RPC methods getblocktemplate and submitblock.
 package producer
 
 import (
