@@ -18,6 +18,7 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/block/filter"
 	"github.com/spar-node/spar/internal/block/fraud"
 	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/storage/ledger"
@@ -49,6 +50,7 @@ func vectors(t *testing.T, symbolSize int) map[string]string {
 	}
 	q := cmt.Query{Index: 777, Parity: []int{cmt.NoParity, 195, 99}}
 	v["roots_sha256"], v["query"], v["sample"] = text(roots.Sum(nil)), text(q.Bytes()), text(Must(tree.Sample(q)))
+	v["opening"] = text(Must(tree.Open([]int{5, 6, 700})))
 
 	miscoded := Must(cmt.BuildMiscoded(params, data, 2, 300))
 	decoder := miscoded.Commitment().NewDecoder()
@@ -75,7 +77,31 @@ func vectors(t *testing.T, symbolSize int) map[string]string {
 	proof := Must(fraud.Prove(c.Index, func(*chain.Entry) (*cmt.Tree, error) { return tree, nil }, e, fraud.Check{Kind: fraud.Form, Position: 1}))
 	_ = Must(fraud.Verify(c.Index, e, proof.Body))
 	v["payload"], v["header"], v["block_hash"], v["fraud_proof"] = text(d.Payload), text(d.Header.Bytes()), e.Hash.String(), text(proof.Bytes())
+
+	f := filter.Build(e.Hash, append(d.Records, &payload.Record{Tx: btcutil.NewTx(d.Header.Coinbase)}))
+	link := filter.Link{}.Next(f.Hash())
+	v["filter"], v["filter_link"] = text(f), text(link[:])
+	if symbolSize == 256 {
+		v["update_header"], v["update_code_first_and_last_equation"] = updateVectors(t)
+	}
 	return v
+}
+
+// updateVectors is on the network whose α* is high enough for a bad code to be found.
+func updateVectors(t *testing.T) (header, equations string) {
+	c := chaintest.Open(t, t.TempDir(), config.Light, config.RegtestWeak())
+	template := ledger.EmptyTemplate(c.Index.Tip())
+	template.Bitcoin.Timestamp = time.Unix(1_700_000_000, 0)
+	d := producer.NewDraft(c.Index, template, []byte{0x51})
+	d.Header.Coinbase.TxIn[0].SignatureScript = []byte{0x51, 0}
+	d.Header.Generations[0], d.Header.Updates = 1, []chain.CodeUpdate{{StoppingSet: []int{
+		1, 4, 7, 9, 17, 27, 29, 32, 33, 39, 40, 41, 45, 53, 61, 62, 63, 66, 70, 83, 86, 88, 92, 94, 98, 99, 101, 105, 107,
+		112, 113, 123, 130, 132, 133, 143, 146, 147, 148, 149, 160, 173, 177, 185, 186, 206, 219, 220, 222, 233, 238, 239,
+		248, 251, 253,
+	}}}
+	c.Seal(d)
+	code := Must(c.Index.Params(c.Add(d.Header).Generations).Codes(256, 64))
+	return hex.EncodeToString(d.Header.Bytes()), fmt.Sprint(code.Equation(0), code.Equation(191))
 }
 
 // A failure here is a change of consensus or of the wire. Do not mend it in the file.
