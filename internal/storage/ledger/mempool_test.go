@@ -8,7 +8,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/btcsuite/btcd/txscript/v2"
@@ -251,20 +250,4 @@ func TestAScanOfTheCoinsHoldsUpNoBlock(t *testing.T) {
 	if len(seen) != int(tip.Height) || !seen[coin.Point] || c.Index.Tip() == tip {
 		t.Errorf("%d coins at height %d", len(seen), tip.Height)
 	}
-}
-
-// To a node, a clock that is three weeks fast at start is the same as three weeks away.
-func TestAFastClockExpiresNothing(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		t.Cleanup(func() { time.Sleep(time.Minute) }) // a closed goleveldb lingers
-		time.Sleep(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
-		c, _, coin := funded(t, config.Regtest())
-		longChain(c, coin, 3)
-		c.Close()
-		time.Sleep(21 * 24 * time.Hour)
-		c = chaintest.Open(t, c.Dir, config.Full, config.Regtest())
-		if c.Extend(c.Index.Tip(), 1); c.Ledger.MempoolCount() != 3 {
-			t.Errorf("%d transactions are left", c.Ledger.MempoolCount())
-		}
-	})
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
@@ -25,5 +26,23 @@ func TestARestartKeepsAChainThatArrivedInOneTick(t *testing.T) {
 				s.T.Errorf("%d of 20 are left", left)
 			}
 		})
+	})
+}
+
+// To a node, a clock that is three weeks fast at start is the same as three weeks away.
+func TestAFastClockExpiresNothing(t *testing.T) {
+	onStage(t, QuickRegtest(t), nil, func(s *stage) {
+		Check(s.honest.Full.SendTx(payFrom(s.honest, s.base, 1000)))
+		s.honest.Close()
+		time.Sleep(21 * 24 * time.Hour)
+		s.honest = s.honest.Restart()
+		r := s.Rogue(s.honest)
+		r.Serve(Everything)
+		empty := r.Mine(r.Learn(s.Net, s.base), Empty)
+		r.Claim(empty.Entry)
+		r.Say(Status{Tips: []*chain.Entry{empty.Entry}})
+		if s.AwaitTip(empty.Entry, s.honest); s.honest.Full.Ledger.MempoolCount() != 1 {
+			s.T.Error("the payment is gone")
+		}
 	})
 }
