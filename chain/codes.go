@@ -20,8 +20,8 @@ const cachedCodes = 32
 // class c is the layer of 256·2^c symbols.
 type Generations []uint32
 
-// Class returns the class of a layer with n symbols.
-func Class(n int) int { return bits.Len(uint(n/Roots)) - 1 }
+// classOf returns the class of a layer with n symbols.
+func classOf(n int) int { return bits.Len(uint(n/Roots)) - 1 }
 
 // classSize returns the number of symbols in a layer of that class.
 func classSize(class int) int { return Roots << class }
@@ -61,7 +61,7 @@ func (c *Codes) Params(generations Generations) cmt.Params {
 	p := cmt.DefaultParams()
 	p.SymbolSize, p.UndecodableRatio = c.network.SymbolSize, c.network.UndecodableRatio
 	p.Codes = func(n, k int) (*ldpc.Code, error) {
-		id := codeID{class: Class(n)}
+		id := codeID{class: classOf(n)}
 		if id.class >= len(generations) {
 			return nil, RuleError{fmt.Errorf("a layer of %d symbols is above the payload cap", n)}
 		}

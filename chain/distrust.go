@@ -28,6 +28,14 @@ func (vs *Verdicts) DistrustClock() error {
 	return vs.saveFloor(0)
 }
 
+// acceptedAt needs the index's lock.
+func (vs *Verdicts) acceptedAt(e *Entry) time.Time {
+	if vs.floor.After(e.since) {
+		return vs.floor
+	}
+	return e.since
+}
+
 func (vs *Verdicts) saveFloor(milliseconds int64) error {
 	return vs.index.db.Put(store.Meta, floorKey, codec.AppendInt([]byte{floorVersion}, milliseconds))
 }

@@ -34,7 +34,7 @@ func FuzzStore(f *testing.F) {
 			batch.Put(tables[i], keys[i], value)
 		}
 		Check(c.DB.Write(&batch))
-		x, err := chain.OpenIndex(c.DB, c.Index.Network(), config.Light)
+		x, err := chain.OpenIndex(c.DB, c.Index.Network(), config.Light, new(chain.Clock))
 		if err != nil {
 			if !strings.Contains(err.Error(), "damaged") {
 				t.Error(err)

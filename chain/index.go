@@ -48,12 +48,7 @@ type Index struct {
 }
 
 // OpenIndex loads the index of a node.
-func OpenIndex(db *store.DB, network *config.Network, role config.Role) (*Index, error) {
-	return OpenIndexWithClock(db, network, role, new(Clock))
-}
-
-// OpenIndexWithClock is OpenIndex with a clock that may be shifted or mocked from the start.
-func OpenIndexWithClock(db *store.DB, network *config.Network, role config.Role, clock *Clock) (*Index, error) {
+func OpenIndex(db *store.DB, network *config.Network, role config.Role, clock *Clock) (*Index, error) {
 	x := &Index{
 		db: db, network: network, role: role, bitcoin: network.Bitcoin(),
 		Clock: clock, codes: NewCodes(network),
@@ -95,10 +90,7 @@ func (x *Index) Lookup(hash chainhash.Hash) *Entry {
 func (x *Index) State(e *Entry) State {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	s := State{Available: e.verdict.available(), Accepted: e.accepted, Doubted: e.verdict.doubted, Fault: e.fault, AcceptedAt: e.since}
-	if floor := x.Verdicts.floor; floor.After(e.since) {
-		s.AcceptedAt = floor
-	}
+	s := State{Available: e.verdict.available(), Accepted: e.accepted, Doubted: e.verdict.doubted, Fault: e.fault, AcceptedAt: x.Verdicts.acceptedAt(e)}
 	if e.fault != nil {
 		s.Reason = e.fault.verdict.rejection()
 	}

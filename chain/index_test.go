@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
@@ -170,5 +172,24 @@ func TestContendersGoByWorkAndNotByArrival(t *testing.T) {
 	}
 	if spoiled.Fork(barely) != tip.Ancestor(5) || tip.Fork(first) != tip || tip.Fork(c.Mine(tip.Ancestor(0))).Height != 0 {
 		t.Error("a fork is misplaced")
+	}
+}
+
+func TestAWrongClockMakesNoBlockImmuneToABadCodeProof(t *testing.T) {
+	for _, distrusted := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			c := chaintest.New(t, config.Light)
+			e := c.Mine(c.Index.Tip())
+			Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
+			c.Close()
+			time.Sleep(2 * c.Index.Network().ChallengeWindow) // or so the clock says at the next start
+			if c = chaintest.Open(t, c.Dir, config.Light, c.Index.Network()); distrusted {
+				Check(c.Index.Verdicts.DistrustClock())
+			}
+			e = c.Index.Lookup(e.Hash)
+			if Must(c.Index.Proofs.Add(e, badCode(e, 1))); c.Index.State(e).Accepted == distrusted {
+				t.Errorf("with the clock distrusted: %v, the block is %+v", distrusted, c.Index.State(e))
+			}
+		})
 	}
 }

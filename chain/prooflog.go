@@ -90,7 +90,7 @@ func (l *ProofLog) immune(e *Entry) bool {
 	if x.role == config.Full || e.verdict.reason.Final() {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
-	return e.accepted && time.Since(e.since) > x.network.ChallengeWindow
+	return e.accepted && time.Since(x.Verdicts.acceptedAt(e)) > x.network.ChallengeWindow
 }
 
 // Unnamed returns the symbols of a stopping set that no earlier proof names.
@@ -104,7 +104,7 @@ func Unnamed(proof *cmt.BadCodeProof, earlier []*cmt.BadCodeProof) []int {
 }
 
 func (e *Entry) code(layer int) codeID {
-	class := Class(e.Layers()[layer].N)
+	class := classOf(e.Layers()[layer].N)
 	return codeID{class, e.Generations[class]}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/progress"
+	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/daemon/seams"
 	"github.com/spar-node/spar/internal/history"
 	"github.com/spar-node/spar/internal/peering/netsync"
@@ -43,6 +44,8 @@ type Node struct {
 func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Node, error) {
 	if err := settings.Check(); err != nil {
 		return nil, err
+	} else if settings.DataDir == "" {
+		return nil, &config.SettingError{Name: "datadir", Err: errors.New("is not set")}
 	}
 	if log == nil {
 		log = zap.NewNop()
@@ -56,7 +59,7 @@ func Start(ctx context.Context, settings config.Settings, log *zap.Logger) (*Nod
 	context.AfterFunc(n.ctx, func() { forget() })
 	if err := n.open(); err != nil {
 		n.cancel(err)
-		return nil, n.Wait()
+		return nil, cmp.Or(n.Wait(), err)
 	}
 	if n.seams.Opened != nil {
 		n.seams.Opened(&n.parts)
@@ -83,7 +86,7 @@ func (n *Node) open() (err error) {
 	if n.db.Anew {
 		n.log.Warn("the data directory has lost its store, so the node syncs anew", zap.String("datadir", s.DataDir))
 	}
-	if n.parts.Index, err = chain.OpenIndexWithClock(n.db, s.Network, s.Role, cmp.Or(n.seams.Clock, new(chain.Clock))); err != nil {
+	if n.parts.Index, err = chain.OpenIndex(n.db, s.Network, s.Role, cmp.Or(n.seams.Clock, new(chain.Clock))); err != nil {
 		return err
 	}
 	if err := n.openHost(); err != nil {
@@ -111,8 +114,11 @@ func (n *Node) open() (err error) {
 	if err := n.parts.Host.Start(); err != nil {
 		return err
 	}
-	if err := n.openElectrum(); err != nil || n.seams.NoHTTP || s.RPCListen == "" {
+	if err := n.openElectrum(); err != nil {
 		return err
+	}
+	if n.seams.NoHTTP || s.RPCListen == "" {
+		return rpc.Withdraw(s.DataDir) // a kill leaves the address of an earlier run
 	}
 	return n.openHTTP()
 }

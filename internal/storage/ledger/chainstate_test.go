@@ -28,7 +28,7 @@ func openWatched(t *testing.T, dir string, prepare func(*chaintest.Chain)) (*cha
 	network := config.Regtest()
 	core, rebuilds := observer.New(zap.WarnLevel)
 	c := &chaintest.Chain{Dir: dir, DB: Must(store.Open(dir, string(config.Full), network.ID()))}
-	c.Index = Must(chain.OpenIndex(c.DB, network, config.Full))
+	c.Index = Must(chain.OpenIndex(c.DB, network, config.Full, new(chain.Clock)))
 	prepare(c)
 	var err error
 	if c.Ledger, err = ledger.Open(dir, c.DB, c.Index, zap.New(core)); err != nil {

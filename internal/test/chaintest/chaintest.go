@@ -43,7 +43,7 @@ type Chain struct {
 // Open opens a data directory until the test ends.
 func Open(t testing.TB, dir string, role config.Role, network *config.Network) *Chain {
 	c := &Chain{Dir: dir, DB: Must(store.Open(dir, string(role), network.ID()))}
-	c.Index = Must(chain.OpenIndex(c.DB, network, role))
+	c.Index = Must(chain.OpenIndex(c.DB, network, role, new(chain.Clock)))
 	if role == config.Full {
 		c.Ledger = Must(ledger.Open(dir, c.DB, c.Index, zap.NewNop()))
 	}
