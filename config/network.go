@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/base/source"
 )
 
 // A Network is what all nodes of one chain must agree on.
@@ -87,7 +88,7 @@ func IsNetworkFile(name string) bool { return strings.ContainsAny(name, `./\`) }
 // LoadNetwork returns the network that --network names.
 func LoadNetwork(name string) (*Network, error) {
 	if IsNetworkFile(name) {
-		return loadNetworkFile(expandHome(name))
+		return loadNetworkFile(source.ExpandHome(name))
 	}
 	if n := builtIn(name); n != nil {
 		return n, nil

@@ -16,8 +16,8 @@ const steadyRetarget = 42
 // a little off for the shortest periods.
 func stretch(n int) float64 { return float64(n) / float64(n-2) }
 
-// Warnings lists the values of a network that work, but not as their names say.
-func (n *Network) Warnings() []string {
+// warnings lists the values of a network that work, but not as their names say.
+func (n *Network) warnings() []string {
 	p := &n.bitcoin
 	if p.PoWNoRetargeting || p.TargetTimePerBlock == 0 {
 		return nil

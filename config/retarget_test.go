@@ -41,11 +41,11 @@ func TestShortRetargetPeriodsAreWarnedOf(t *testing.T) {
 		if math.Abs(stretch(period)/simulated-1) > margin || period == 4 && math.Abs(simulated-1.87) > 0.02 {
 			t.Errorf("%d: the formula gives %.3f, and the simulation %.3f", period, stretch(period), simulated)
 		}
-		if warned := strings.Contains(fmt.Sprint(n.Warnings()), fmt.Sprint("retarget-blocks = ", period)); warned != (simulated > 1.05) {
-			t.Errorf("%d: at %.3f times block-time, the warnings are %q", period, simulated, n.Warnings())
+		if warned := strings.Contains(fmt.Sprint(n.warnings()), fmt.Sprint("retarget-blocks = ", period)); warned != (simulated > 1.05) {
+			t.Errorf("%d: at %.3f times block-time, the warnings are %q", period, simulated, n.warnings())
 		}
 	}
-	if stretch(steadyRetarget) > 1.05 || stretch(steadyRetarget-1) <= 1.05 || Regtest().Warnings() != nil {
+	if stretch(steadyRetarget) > 1.05 || stretch(steadyRetarget-1) <= 1.05 || Regtest().warnings() != nil {
 		t.Error("the bound is not at 5%, or regtest is warned of")
 	}
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -89,14 +90,11 @@ func (s *Settings) Adapt(given func(name string) bool) (err error) {
 	if !given("mine-interval") && !s.Network.Regtest {
 		s.MineInterval = 0
 	}
-	if s.DataDir = expandHome(s.DataDir); s.DataDir == "" {
+	if s.DataDir = source.ExpandHome(s.DataDir); s.DataDir == "" {
 		s.DataDir, err = DefaultDataDir(s.Network.Name, s.Role)
 	}
 	return err
 }
-
-// expandHome does for a path in a file what a shell does for one in a flag.
-func expandHome(path string) string { return source.ExpandHome(path) }
 
 // DefaultDataDir returns where a node keeps its data without --datadir.
 func DefaultDataDir(network string, role Role) (string, error) {
@@ -119,8 +117,12 @@ func (e *SettingError) Unwrap() error { return e.Err }
 
 // Check returns a *SettingError for the first setting that cannot work.
 func (s *Settings) Check() error {
+	if s.Network == nil {
+		return &SettingError{"network", errors.New("is not set")}
+	}
 	var c checker
 	check, require := c.check, c.require
+	require("role", s.Role == Full || s.Role == Light, "must be full or light")
 	for _, text := range s.Listen {
 		_, err := s.ParseListen(text)
 		check("listen", err)

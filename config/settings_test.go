@@ -57,15 +57,17 @@ func TestListenTakesTheFormOfRPCListen(t *testing.T) {
 	}
 }
 
-func TestAPeerThatCannotBeDialledIsRefused(t *testing.T) {
+func TestAPeerThatCannotBeDialledIsNamed(t *testing.T) {
 	for text, want := range map[string][2]bool{ // directly, and through a proxy
 		"/ip4/127.0.0.1/tcp/1": {true, true}, "/ip6/::1/tcp/1": {true, true}, "/dns4/a.invalid/tcp/1": {true, true}, "/dns/a.onion/tcp/1": {true, true},
 		"/dnsaddr/a.invalid": {true, false},
 		"/ip4/127.0.0.1":     {}, "/ip4/127.0.0.1/udp/1/quic-v1": {}, "/ip4/127.0.0.1/tcp/1/ws": {}, "/ip4/0.0.0.0/tcp/1": {}, "/ip4/127.0.0.1/tcp/0": {}, "": {},
 	} {
 		for i, proxy := range []string{"", "127.0.0.1:9050"} {
-			if _, err := (&Settings{Proxy: proxy}).ParsePeer(text + "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"); (err == nil) != want[i] {
-				t.Errorf("%s with the proxy %q gives %v", text, proxy, err)
+			s := Defaults(Light)
+			s.Proxy, s.Listen, s.Connect = proxy, nil, []string{text + "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"}
+			if fine := s.Check() == nil && s.Warnings() == nil; fine != want[i] {
+				t.Errorf("%s with the proxy %q gives %v and %q", text, proxy, s.Check(), s.Warnings())
 			}
 		}
 	}

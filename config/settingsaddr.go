@@ -71,23 +71,35 @@ func checkEndpoint(text string) error {
 }
 
 // ParsePeer reads a peer's address, as getnodeinfo prints it or with a name in place of the IP
-// address. It refuses one that could never be dialled.
+// address.
 func (s *Settings) ParsePeer(text string) (peer.AddrInfo, error) {
 	info, err := peer.AddrInfoFromString(text)
 	if err != nil || len(info.Addrs) == 0 {
 		return peer.AddrInfo{}, fmt.Errorf("%q is not a peer address such as /ip4/127.0.0.1/tcp/18444/p2p/ID; getnodeinfo lists a node's own", text)
 	}
-	switch addr := info.Addrs[0]; {
-	case addr[0].Code() == multiaddr.P_DNSADDR && s.Proxy != "":
-		err = fmt.Errorf("%q needs a look-up that would go around the proxy; give an IP address or a /dns4 name", text)
-	case addr[0].Code() == multiaddr.P_DNSADDR:
-	case !isTCP(addr, multiaddr.P_IP4, multiaddr.P_IP6, multiaddr.P_DNS, multiaddr.P_DNS4, multiaddr.P_DNS6):
-		err = fmt.Errorf("%q cannot be dialled: a node takes /ip4, /ip6 or /dns4, then /tcp", text)
-	case manet.IsIPUnspecified(addr) || addr[1].Value() == "0":
-		err = fmt.Errorf("%q is an address to listen on, not to dial; getnodeinfo lists a node's own", text)
-	}
-	if err != nil {
-		return peer.AddrInfo{}, err
+	if info.Addrs[0][0].Code() == multiaddr.P_DNSADDR && s.Proxy != "" {
+		return peer.AddrInfo{}, fmt.Errorf("%q needs a look-up that would go around the proxy; give an IP address or a /dns4 name", text)
 	}
 	return *info, nil
+}
+
+// Warnings lists the settings that let a node start, but do not do what they seem to.
+func (s *Settings) Warnings() []string {
+	warnings, peers := s.Network.warnings(), slices.Clone(s.Network.Bootstrap)
+	for _, text := range s.Connect {
+		info, _ := s.ParsePeer(text) // a failure is for Check to report
+		peers = append(peers, info)
+	}
+	for _, info := range peers {
+		for _, addr := range info.Addrs {
+			switch {
+			case addr[0].Code() == multiaddr.P_DNSADDR:
+			case !isTCP(addr, multiaddr.P_IP4, multiaddr.P_IP6, multiaddr.P_DNS, multiaddr.P_DNS4, multiaddr.P_DNS6):
+				warnings = append(warnings, fmt.Sprintf("%v cannot be dialled: a node takes /ip4, /ip6 or /dns4, then /tcp", addr))
+			case manet.IsIPUnspecified(addr) || addr[1].Value() == "0":
+				warnings = append(warnings, fmt.Sprintf("%v is an address to listen on, not to dial; getnodeinfo lists a node's own", addr))
+			}
+		}
+	}
+	return warnings
 }

@@ -30,7 +30,7 @@ func (n *Node) openHost() (err error) {
 		}
 		cfg.Listen = append(cfg.Listen, addr.String())
 	}
-	for _, warning := range s.Network.Warnings() {
+	for _, warning := range s.Warnings() {
 		n.log.Warn(warning)
 	}
 	for _, text := range s.Connect {

@@ -183,3 +183,25 @@ func TestAHostThatWillMeetNobodySaysSo(t *testing.T) {
 		}
 	})
 }
+
+func TestAnAddressThatCannotBeDialledIsNotTakenForAName(t *testing.T) {
+	inWorld(t, func(w *world) {
+		for _, text := range []string{"/ip4/0.0.0.0/tcp/1", "/ip4/241.1.0.1/udp/1/quic-v1", "/ip4/241.1.0.1"} {
+			host := w.apart().serve()
+			host.AddPeer(peer.AddrInfo{ID: w.apart().id(), Addrs: []multiaddr.Multiaddr{multiaddr.StringCast(text)}})
+			if time.Sleep(time.Minute); !host.warns(text+": ") || host.warns("the name") {
+				w.T.Errorf("%s gives %q", text, host.Warnings())
+			}
+		}
+	})
+}
+
+func TestANamedPeerWithTheHostsOwnKeyIsToldOf(t *testing.T) {
+	inWorld(t, func(w *world) {
+		original, clone := w.apart().serve(), w.apart()
+		clone.key, clone.AddrInfo.ID = original.key, original.id()
+		if clone.start(p2p.Discovery{Serve: true}, original); clone.said("identity.key") != 1 {
+			w.T.Errorf("it has logged %v", clone.logs.All())
+		}
+	})
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/notify"
 )
@@ -34,7 +35,10 @@ type dialer struct {
 func (h *Host) AddPeer(info peer.AddrInfo) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.closed || info.ID == h.ID() {
+	if h.closed {
+		return
+	} else if info.ID == h.ID() {
+		h.cfg.Log.Warn("a named peer is this node itself, or has a copy of its identity.key, and is not dialled", zap.Stringer("peer", info.ID))
 		return
 	}
 	if old := h.dialers[info.ID]; old != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 	"go.uber.org/zap"
 )
 
@@ -96,6 +97,8 @@ func (h *Host) explain(given []multiaddr.Multiaddr, err error) string {
 	}
 	// libp2p keeps a resolver's errors to itself.
 	switch unresolved := errors.Is(err, swarm.ErrNoGoodAddresses); {
+	case unresolved && manet.IsThinWaist(given[0]):
+		return fmt.Sprintf("%v: no node can be dialled at such an address", given[0])
 	case unresolved && h.cfg.Route.Proxy != "":
 		return fmt.Sprintf("%v: %v", given[0], errLookup)
 	case unresolved:

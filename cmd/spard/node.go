@@ -87,7 +87,7 @@ func (c *nodeCommand) run(cmd *cobra.Command, _ []string) error {
 		return cli.Usage(err)
 	}
 	if c.check {
-		for _, warning := range c.settings.Network.Warnings() {
+		for _, warning := range c.settings.Warnings() {
 			cmd.PrintErrln("spard: warning:", warning)
 		}
 		return cli.PrintJSON(cmd.OutOrStdout(), c.settings)

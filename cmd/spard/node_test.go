@@ -78,3 +78,24 @@ func TestAFileMayNameAnyFolder(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAddressThatCannotBeDialledStopsNoNode(t *testing.T) {
+	const id = "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"
+	file := filepath.Join(t.TempDir(), "network.toml")
+	for addr, warned := range map[string]int{"/ip4/127.0.0.1/tcp/1": 0, "/ip4/0.0.0.0/tcp/1": 2, "/ip4/127.0.0.1/udp/1/quic-v1": 2} {
+		Check(os.WriteFile(file, []byte("name = 'n'\ngenesis-time = 2020-01-01T00:00:00Z\nbootstrap = ['"+addr+id+"']"), 0o600))
+		if _, warnings := settingsOf(t, lightCommand(), "--network", file, "--connect", addr+id); strings.Count(warnings, addr) != warned {
+			t.Errorf("%s gives the warnings %q", addr, warnings)
+		}
+	}
+}
+
+func TestADaemonNeedsItsRPCPort(t *testing.T) {
+	command := lightCommand()
+	command.SetArgs([]string{"--check", "--rpclisten", ""})
+	command.SetOut(io.Discard)
+	command.SetErr(io.Discard)
+	if err := command.Execute(); err == nil || !strings.HasPrefix(err.Error(), "--rpclisten") {
+		t.Errorf("got %v", err)
+	}
+}
