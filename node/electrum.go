@@ -16,7 +16,7 @@ func (n *Node) openElectrum() error {
 	if n.parts.Settings.Electrum == "" {
 		return nil
 	}
-	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", n.parts.Settings.Electrum)
+	listener, err := new(net.ListenConfig).Listen(context.WithoutCancel(n.ctx), "tcp", n.parts.Settings.Electrum)
 	if err != nil {
 		return fmt.Errorf("--electrum: %w", err)
 	}

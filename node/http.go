@@ -26,7 +26,7 @@ const (
 // openHTTP comes last: once the data directory names the port, the node is ready.
 func (n *Node) openHTTP() error {
 	s := &n.parts.Settings
-	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", s.RPCListen)
+	listener, err := new(net.ListenConfig).Listen(context.WithoutCancel(n.ctx), "tcp", s.RPCListen)
 	if err != nil {
 		return fmt.Errorf("--rpclisten: %w", err)
 	}

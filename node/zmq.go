@@ -1,6 +1,8 @@
 package node
 
 import (
+	"context"
+
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/daemon/zmq"
@@ -12,7 +14,7 @@ func (n *Node) openNotifier() error {
 	if full == nil || s.ZMQPubHashBlock+s.ZMQPubHashTx+s.ZMQPubRawBlock+s.ZMQPubRawTx == "" {
 		return nil
 	}
-	notifier, err := zmq.Listen(n.ctx, zmq.Config{Index: n.parts.Index, Block: full.Ledger.Block, Endpoints: map[zmq.Topic]string{
+	notifier, err := zmq.Listen(context.WithoutCancel(n.ctx), zmq.Config{Index: n.parts.Index, Block: full.Ledger.Block, Endpoints: map[zmq.Topic]string{
 		zmq.HashBlock: s.ZMQPubHashBlock, zmq.HashTx: s.ZMQPubHashTx, zmq.RawBlock: s.ZMQPubRawBlock, zmq.RawTx: s.ZMQPubRawTx,
 	}})
 	if err != nil {

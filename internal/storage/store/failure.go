@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"syscall"
@@ -74,6 +75,17 @@ func Unmounted(path string) error {
 		return nil
 	}
 	return fmt.Errorf("it is a link to %s, which is missing; mount that disk, or remove the link to have the folder made anew", target)
+}
+
+// missingDisk fails if a path, or a folder above it, is a link to nothing.
+func missingDisk(path string) error {
+	for ; path != filepath.Dir(path); path = filepath.Dir(path) {
+		if Unmounted(path) != nil {
+			target, _ := os.Readlink(path)
+			return fmt.Errorf("%s is a link to %s, which is missing; mount its disk, or restore it from a backup", path, target)
+		}
+	}
+	return nil
 }
 
 // errorNumbers are what a system says of a locked file, and of a disk without room.

@@ -89,8 +89,8 @@ func (db *DB) ReadKey(name string) ([]byte, error) {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w; make it readable, or restore it from a backup", err)
 	}
-	if target, err := os.Readlink(path); err == nil {
-		return nil, fmt.Errorf("%s is a link to %s, which is missing; mount its disk, or restore it from a backup", path, target)
+	if err := missingDisk(path); err != nil {
+		return nil, err
 	}
 	if _, err := os.Lstat(db.markPath(name)); !errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s is missing, though this directory has had it; restore it from a backup, or remove %s to give its keys up", path, db.markPath(name))

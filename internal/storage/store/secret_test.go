@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -117,5 +118,19 @@ func TestAFileThatWasPutBackByHandIsRead(t *testing.T) {
 			t.Error("the key changed")
 		}
 		Check(db.Close())
+	}
+}
+
+func TestAFolderOfKeysOnAMissingDiskIsNamed(t *testing.T) {
+	name := filepath.Join("wallets", "a.json")
+	db, disk := keyDirectory(t), filepath.Join(t.TempDir(), "disk")
+	Check(os.Mkdir(disk, 0o700))
+	Need(t, os.Symlink(disk, db.KeyFile("wallets")))
+	Check(db.CreateKey(name, nil))
+	Check(os.Rename(disk, disk+"-away"))
+	for _, name := range []string{name, filepath.Join("wallets", "new.json")} {
+		if _, err := db.ReadKey(name); !strings.Contains(fmt.Sprint(err), "is a link to "+disk+", which is missing; mount") {
+			t.Errorf("%s gives %v", name, err)
+		}
 	}
 }

@@ -3,6 +3,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -60,7 +61,7 @@ type DB struct {
 // that it finds damaged.
 func Open(dir, role, network string) (*DB, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("data directory: %w", err)
+		return nil, fmt.Errorf("data directory: %w", cmp.Or(missingDisk(dir), err))
 	}
 	if err := beginKeys(dir); err != nil {
 		return nil, err
