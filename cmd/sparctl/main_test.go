@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
@@ -33,7 +34,9 @@ func serve(t *testing.T, network string) (port string, advertise func(dir string
 	})
 	server := httptest.NewUnstartedServer(nil)
 	address, private := server.Listener.Addr().String(), t.TempDir()
-	server.Config.Handler = rpc.Authenticate(m, Must(rpc.Advertise(private, address)), "u:p")
+	mux := http.NewServeMux() // which tidies paths, as a node's does
+	mux.Handle("POST /", rpc.Authenticate(m, Must(rpc.Advertise(private, address)), "u:p"))
+	server.Config.Handler = mux
 	server.Start()
 	t.Cleanup(server.Close)
 	return address[strings.LastIndex(address, ":")+1:], func(dir string) { Check(os.CopyFS(dir, os.DirFS(private))) }
@@ -73,6 +76,7 @@ func TestTheHabitsOfBitcoinCli(t *testing.T) {
 		{"echo -label", "", 0, "-label|"},
 		{"-- echo --named", "", 0, "--named|"},
 		{"-regtest -rpcwait -rpcwallet=a/b?#% echo x", "", 0, "|a/b?#%|true"},
+		{"-rpcwallet=.. echo x", "", 0, "|..|true"},
 		{"--rpcwallet= echo x", "", 0, "||true"},
 		{"-named echo n=3 label=1=2", "", 0, "1=2|3|"},
 		{"--named echo 51 list=[false]", "", 0, "51|0|[false]"},
@@ -110,6 +114,17 @@ func TestTheHabitsOfBitcoinCli(t *testing.T) {
 		if code, complaint := execute(t, c.input, &out, args...); code != c.code || !strings.Contains(out.String()+complaint, c.want) {
 			t.Errorf("%s: exit %d: %.200s%s", c.line, code, &out, complaint)
 		}
+	}
+}
+
+func TestTheEnvironmentNamesAWallet(t *testing.T) {
+	dir := t.TempDir()
+	_, advertise := serve(t, "regtest")
+	advertise(dir)
+	t.Setenv("SPAR_RPCWALLET", "ann")
+	var out strings.Builder
+	if _, complaint := execute(t, "", &out, "-datadir", dir, "echo", "x"); !strings.Contains(out.String(), "|ann|true") {
+		t.Errorf("%s%s", &out, complaint)
 	}
 }
 

@@ -32,6 +32,18 @@ func (a *API) EstimateFee(ctx context.Context, target int, conservative bool) (r
 	return max(rate, floor+1), known, err
 }
 
+const maxConfTarget = 1008
+
+var errConfTarget = rpc.Fail(rpc.CodeInvalidParameter, fmt.Sprint("Invalid conf_target, must be between 1 and ", maxConfTarget))
+
+func isConservative(mode string) (bool, error) {
+	conservative, valid := map[string]bool{"": false, "unset": false, "economical": false, "conservative": true}[strings.ToLower(mode)]
+	if !valid {
+		return false, rpc.Fail(rpc.CodeInvalidParameter, `Invalid estimate_mode parameter, must be one of: "unset", "economical", "conservative"`)
+	}
+	return conservative, nil
+}
+
 type feeEstimate struct {
 	Rate   amount   `json:"feerate,omitempty"`
 	Errors []string `json:"errors,omitempty"`
@@ -43,12 +55,11 @@ func (a *API) estimateSmartFee(ctx context.Context, p struct {
 	Mode   string `json:"estimate_mode,omitempty"`
 },
 ) (feeEstimate, error) {
-	const maxTarget = 1008
-	conservative, valid := map[string]bool{"": false, "unset": false, "economical": false, "conservative": true}[strings.ToLower(p.Mode)]
-	if p.Target < 1 || p.Target > maxTarget {
-		return feeEstimate{}, rpc.Fail(rpc.CodeInvalidParameter, fmt.Sprint("Invalid conf_target, must be between 1 and ", maxTarget))
-	} else if !valid {
-		return feeEstimate{}, rpc.Fail(rpc.CodeInvalidParameter, `Invalid estimate_mode parameter, must be one of: "unset", "economical", "conservative"`)
+	conservative, err := isConservative(p.Mode)
+	if p.Target < 1 || p.Target > maxConfTarget {
+		return feeEstimate{}, errConfTarget
+	} else if err != nil {
+		return feeEstimate{}, err
 	}
 	rate, known, err := a.EstimateFee(ctx, p.Target, conservative)
 	if !known {

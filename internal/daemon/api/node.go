@@ -14,10 +14,14 @@ func (a *API) addNode(m *rpc.Methods) {
 	rpc.Add(m, "getnodeinfo", "The node's role, addresses, privacy, and whether it is synced.", rpc.Getter(a.NodeInfo))
 	rpc.Add(m, "uptime", "Seconds since the node started.", rpc.Getter(func() int { return int(time.Since(a.Started).Seconds()) }))
 	rpc.Add(m, "getavailability", "The verdict on a block: sampling, pending, available or rejected.", a.getAvailability)
-	rpc.Add(m, "stop", "Shut the node down.", func(context.Context, rpc.None) (string, error) {
+	rpc.Add(m, "stop", "Shut the node down.", func(context.Context, stopParams) (string, error) {
 		a.Stop()
 		return "spard stopping", nil
 	})
+}
+
+type stopParams struct {
+	Wait int `json:"wait,omitempty"` // ignored; Bitcoin Core's test framework sends it
 }
 
 // NodeInfo is the result of getnodeinfo.

@@ -43,15 +43,15 @@ func (l feeLimit) exceeded(fee, size int64) bool {
 func (a *API) sendRawTransaction(ctx context.Context, p struct {
 	Raw     txBytes   `json:"hexstring"`
 	MaxRate *feeLimit `json:"maxfeerate,omitempty"`
-	MaxBurn amount    `json:"maxburnamount,omitempty"`
+	MaxBurn *amount   `json:"maxburnamount,omitempty"`
 },
 ) (string, error) {
 	tx, err := parseTx(p.Raw)
 	if err != nil {
 		return "", err
 	}
-	if slices.ContainsFunc(tx.TxOut, func(out *wire.TxOut) bool {
-		return out.Value > int64(p.MaxBurn) && txscript.IsUnspendable(out.PkScript)
+	if p.MaxBurn != nil && slices.ContainsFunc(tx.TxOut, func(out *wire.TxOut) bool {
+		return out.Value > int64(*p.MaxBurn) && txscript.IsUnspendable(out.PkScript)
 	}) {
 		return "", rpc.Fail(rpc.CodeVerify, "Unspendable output exceeds maximum configured by user (maxburnamount)")
 	}
@@ -126,17 +126,12 @@ type acceptedFees struct {
 	Includes []chainhash.Hash `json:"effective-includes"`
 }
 
-const maxPackage = 25
-
 func (a *API) testMempoolAccept(_ context.Context, p struct {
 	Raw     []txBytes `json:"rawtxs"`
 	MaxRate *feeLimit `json:"maxfeerate,omitempty"`
 },
 ) (results []acceptance, err error) {
-	if len(p.Raw) < 1 || len(p.Raw) > maxPackage {
-		return nil, rpc.Fail(rpc.CodeInvalidParameter, fmt.Sprintf("Array must contain between 1 and %d transactions.", maxPackage))
-	}
-	txs := make([]*wire.MsgTx, len(p.Raw))
+	txs, results := make([]*wire.MsgTx, len(p.Raw)), []acceptance{}
 	for i, raw := range p.Raw {
 		if txs[i], err = parseTx(raw); err != nil {
 			return nil, err

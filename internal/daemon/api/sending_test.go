@@ -26,7 +26,7 @@ func TestBothRolesRefuseInBitcoinCoresWords(t *testing.T) {
 	light.expect(`getpeerinfo => "services":"0000000000000009" … "connection_type":"manual"`)
 	for i, c := range []caller{full, light} {
 		coinbase := full.coinbase(int32(1 + i))
-		confirmed := spend(coinbase, 0, 1000, 4)
+		confirmed := spend(coinbase, 0, 1000, 5)
 		Check(full.Full.SendTx(confirmed))
 		net.AwaitTip(full.mine(1), light.Node)
 		final, replaceable := spend(confirmed, 0, 1000, 1), spend(confirmed, 1, 1000, 1)
@@ -39,6 +39,8 @@ func TestBothRolesRefuseInBitcoinCoresWords(t *testing.T) {
 			return tx
 		}
 		later := append([]byte{txscript.OP_2, 20}, make([]byte, 20)...)
+		burn := spend(confirmed, 4, 2000, 1)
+		burn.AddTxOut(wire.NewTxOut(1, []byte{txscript.OP_RETURN}))
 		const tooDear = "(-25) Fee exceeds maximum configured by user"
 		for _, row := range []struct {
 			tx          *wire.MsgTx
@@ -68,9 +70,10 @@ func TestBothRolesRefuseInBitcoinCoresWords(t *testing.T) {
 			{changed(func(tx *wire.MsgTx) { tx.AddTxOut(wire.NewTxOut(0, anyone)) }), "null", "(-26) scriptpubkey"},
 			{changed(func(tx *wire.MsgTx) { tx.AddTxOut(wire.NewTxOut(1, toAnyone)) }), "null", "(-26) dust"},
 			{changed(func(tx *wire.MsgTx) { tx.AddTxOut(wire.NewTxOut(1, later)) }), "null", "(-26) dust"},
-			{changed(func(tx *wire.MsgTx) { tx.AddTxOut(wire.NewTxOut(1, []byte{txscript.OP_RETURN})) }), "null", "(-25) Unspendable output exceeds maximum"},
+			{changed(func(tx *wire.MsgTx) { tx.AddTxOut(wire.NewTxOut(1, []byte{txscript.OP_RETURN})) }), "null,0", "(-25) Unspendable output exceeds maximum"},
 			// The controls.
 			{final, "null", `"$TXID"`},
+			{burn, "null", `"$TXID"`},
 			{spend(final, 0, 960, 1), "0.0001", `"$TXID"`},
 			{spend(confirmed, 3, 1e8, 1), "0", `"$TXID"`},
 			{changed(func(tx *wire.MsgTx) { tx.TxOut[0].PkScript = later }), "null", `"$TXID"`},

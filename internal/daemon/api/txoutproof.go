@@ -20,13 +20,6 @@ func (a *API) getTxOutProof(ctx context.Context, p struct {
 	if len(p.Txids) == 0 {
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Parameter 'txids' cannot be empty")
 	}
-	seen := map[hash]bool{}
-	for _, txid := range p.Txids {
-		if seen[txid] {
-			return nil, rpc.Fail(rpc.CodeInvalidParameter, "Invalid parameter, duplicated txid: "+chainhash.Hash(txid).String())
-		}
-		seen[txid] = true
-	}
 	e, err := a.entryOrTip(p.Block)
 	if p.Block == nil {
 		if _, e, err = a.findTx(ctx, chainhash.Hash(p.Txids[0]), nil); err == nil && e == nil || errors.Is(err, errNoSuchTx) {

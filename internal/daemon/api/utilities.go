@@ -92,7 +92,7 @@ func signalsReplacement(tx *wire.MsgTx) bool {
 	return slices.ContainsFunc(tx.TxIn, func(in *wire.TxIn) bool { return in.Sequence <= mempool.MaxRBFSequence })
 }
 
-// outputMembers reads one object, or a list of objects that have one key each.
+// outputMembers reads one object, or a list of them.
 func outputMembers(outputs json.RawMessage) ([]rpc.Member, error) {
 	members, isObject := rpc.Members(outputs)
 	if isObject {
@@ -103,13 +103,11 @@ func outputMembers(outputs json.RawMessage) ([]rpc.Member, error) {
 		return nil, err
 	}
 	for _, element := range list {
-		pair, isObject := rpc.Members(element)
+		pairs, isObject := rpc.Members(element)
 		if !isObject {
 			return nil, invalidParameter("key-value pair not an object as expected")
-		} else if len(pair) != 1 {
-			return nil, invalidParameter("key-value pair must contain exactly one key")
 		}
-		members = append(members, pair[0])
+		members = append(members, pairs...)
 	}
 	return members, nil
 }
@@ -119,29 +117,24 @@ func (a *API) rawOutputs(outputs json.RawMessage) (outs []*wire.TxOut, _ error) 
 	if err != nil {
 		return nil, err
 	}
-	paid, hasData := map[string]bool{}, false
 	for _, m := range members {
 		if m.Key == "data" {
 			var data hexBytes
-			if hasData {
-				return nil, invalidParameter("duplicate key: data")
-			} else if err := rpc.Decode("Data", m.Value, &data); err != nil {
+			if err := rpc.Decode("Data", m.Value, &data); err != nil {
 				return nil, err
 			}
-			outs, hasData = append(outs, wire.NewTxOut(0, dataScript(data))), true
+			outs = append(outs, wire.NewTxOut(0, dataScript(data)))
 			continue
 		}
 		code, err := a.script(m.Key)
 		if err != nil {
 			return nil, err
-		} else if paid[string(code)] {
-			return nil, invalidParameter("duplicated address: " + m.Key)
 		}
 		var value amount
 		if err := value.UnmarshalJSON(m.Value); err != nil {
 			return nil, err
 		}
-		outs, paid[string(code)] = append(outs, wire.NewTxOut(int64(value), code)), true
+		outs = append(outs, wire.NewTxOut(int64(value), code))
 	}
 	return outs, nil
 }

@@ -67,9 +67,10 @@ func TestMethodsThatNeedNoBlock(t *testing.T) {
 		createrawtransaction [[],{"$TO":"foo"}] => (-3) Invalid amount
 		createrawtransaction [[],{"$TO":null}] => (-3) Amount is not a number or string
 		createrawtransaction [[],{"$TO":-1}] => (-3) Amount out of range
-		createrawtransaction [[],{"$TO":1,"$TO":1}] => (-8) Invalid parameter, duplicated address: $TO
-		createrawtransaction [[],[{"data":"aa"},{"data":"bb"}]] => (-8) Invalid parameter, duplicate key: data
-		createrawtransaction [[],[{"a":1,"b":2}]] => (-8) … key-value pair must contain exactly one key
+		createrawtransaction [[],[{"$TO":1},{"$TO":1}]] => "02000000000200e1f505
+		createrawtransaction [[],[{"data":"aa"},{"data":"bb"}]] => 036a01aa … 036a01bb
+		createrawtransaction [[],[{"$TO":1,"data":"aa"}]] => "02000000000200e1f505
+		createrawtransaction [[],{"$TO":1.$ZEROS}] => (-3) Invalid amount
 		createrawtransaction [[],[["a"]]] => (-8) … key-value pair not an object as expected
 		createrawtransaction [[],{},4294967296] => (-8) Invalid parameter, locktime out of range
 		createrawtransaction [[],{},0,"foo"] => (-3) … is not of expected type bool
@@ -84,7 +85,7 @@ func TestMethodsThatNeedNoBlock(t *testing.T) {
 
 		getblockhash {"args":[0]} => "0f9188f1
 		getblockhash {"args":[0],"height":0} => (-8) Parameter height specified twice both as positional and named argument
-		getblockhash {"height":0,"height":0} => (-8) Parameter height specified multiple times
+		getblockhash {"height":9,"height":0} => not (
 		getblockhash [0.5] => (-1) … JSON integer out of range
 		getblockheader ["nonsense"] => (-8) … hash must be of length 64 (not 8, for 'nonsense')
 		help ["foo"] => "help: unknown command: foo"
@@ -94,6 +95,6 @@ func TestMethodsThatNeedNoBlock(t *testing.T) {
 		getindexinfo => {}
 		getnetworkhashps => 0
 		getchaintxstats => "txcount":1,
-	`, "$EE", strings.Repeat("ee", 32), "$TO", anyoneAddress, "$SIG", signature, "$KEY", "03b0da749730dc9b4b1f4a14d6902877a92541f5368778853d9c4a0cb7802dcfb2",
+	`, "$ZEROS", strings.Repeat("0", 1000), "$EE", strings.Repeat("ee", 32), "$TO", anyoneAddress, "$SIG", signature, "$KEY", "03b0da749730dc9b4b1f4a14d6902877a92541f5368778853d9c4a0cb7802dcfb2",
 		"$SEGWIT", "02000000000101"+strings.Repeat("ee", 32)+"0000000000ffffffff0001015100000000")
 }

@@ -94,8 +94,8 @@ func (a *amount) UnmarshalJSON(data []byte) error {
 	}
 	var number json.Number // a JSON number, or a string that holds one
 	err := json.Unmarshal(data, &number)
-	// A long exponent would take memory without limit.
-	if _, exponent, _ := strings.Cut(strings.ToLower(string(number)), "e"); err == nil && len(exponent) <= 3 {
+	// A long exponent would take memory without limit, and many digits minutes.
+	if _, exponent, _ := strings.Cut(strings.ToLower(string(number)), "e"); err == nil && len(exponent) <= 3 && len(number) <= 1000 {
 		if value, ok := new(big.Rat).SetString(string(number)); ok {
 			value.Mul(value, big.NewRat(btcutil.SatoshiPerBitcoin, 1))
 			if value.Sign() < 0 || value.Cmp(big.NewRat(btcutil.MaxSatoshi, 1)) > 0 {

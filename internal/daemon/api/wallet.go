@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/spar-node/spar/internal/base/payto"
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/internal/daemon/wallet"
 )
@@ -16,6 +15,7 @@ const (
 	codeWalletNotFound    rpc.Code = -18
 	codeWalletUnspecified rpc.Code = -19
 	codeWalletLoaded      rpc.Code = -35
+	codeWalletExists      rpc.Code = -36
 )
 
 func (a *API) addWallet(m *rpc.Methods) {
@@ -61,15 +61,6 @@ func walletError(err error) error {
 		}
 	}
 	return rpc.Wrap(codeWallet, err)
-}
-
-// walletScript reads an address in the words of Bitcoin Core's wallet.
-func (a *API) walletScript(address string) ([]byte, error) {
-	script, err := payto.Script(address, a.bitcoin)
-	if err != nil {
-		return nil, rpc.Fail(rpc.CodeNotFound, "Invalid Bitcoin address: "+address+" ("+err.Error()+")")
-	}
-	return script, nil
 }
 
 type walletName struct {
@@ -121,7 +112,11 @@ func (a *API) restoreWallet(_ context.Context, p struct {
 	OnStartup bool   `json:"load_on_startup,omitempty"`
 },
 ) (walletName, error) {
-	return walletName{p.Name}, walletError(a.Wallets.Restore(p.Name, p.Backup, p.OnStartup))
+	err := a.Wallets.Restore(p.Name, p.Backup, p.OnStartup)
+	if errors.Is(err, wallet.ErrExists) { // for which createwallet has no code of its own
+		err = rpc.Wrap(codeWalletExists, err)
+	}
+	return walletName{p.Name}, walletError(err)
 }
 
 type walletDir struct {

@@ -56,7 +56,7 @@ func TestWalletsAnswerAsBitcoinCoreDoes(t *testing.T) {
 		getaddressinfo ["bcrt1p424qxxyd0q"] => (-5) Invalid Bech32m checksum
 		listlabels => ["","rent"]
 		getaddressesbylabel ["rent"] => {RENT:{"purpose":"receive"}}
-		getnewaddress ["*"] => (-11)
+		getnewaddress ["*", "null"] => bcrt1q
 		backupwallet [BACKUP] => null`, names...)
 	ann.expect(`
 		getbalances => "trusted":50.00000000,"untrusted_pending":0.00000000,"immature":50.00000000 … "height":101
@@ -76,6 +76,8 @@ func TestWalletsAnswerAsBitcoinCoreDoes(t *testing.T) {
 	bob.expect(`
 		gettransaction [FIRST] => "amount":0.99998470 … "category":"receive" … "label":"rent" … "trusted":false … not "fee"
 		listunspent [0] => "safe":false
+		listunspent [0, 9, ["nonsense", RENT, RENT]] => "safe":false
+		listunspent [0, 9, ["nonsense"]] => []
 		listunspent [0, 9, [], false] => []
 		bumpfee [FIRST] => (-4) Transaction contains inputs that don't belong to this wallet`, names...)
 	names = append(names, "SECOND", ann.field("txid", "bumpfee", "["+first+`, {"fee_rate": 20}]`))
@@ -83,7 +85,8 @@ func TestWalletsAnswerAsBitcoinCoreDoes(t *testing.T) {
 	ann.expect(`
 		gettransaction [FIRST] => "confirmations":-2 … "replaced_by_txid":SECOND
 		gettransaction [SECOND, false, true] => "confirmations":2 … "fee":-0.00003060 … "replaces_txid":FIRST … "comment":"May" … "blockheight":102 … "decoded"
-		bumpfee [SECOND] => (-4) Transaction has been mined
+		bumpfee [SECOND, {"confTarget": 2}] => (-4) Transaction has been mined
+		bumpfee [SECOND, {"confTarget": 2, "conf_target": 2}] => (-8) confTarget and conf_target options should not both be set
 		settxfee [0.00001] => true
 		sendmany ["", {RENT: 2, SPARE: 3}, 1, "", [SPARE]] => not (
 		sendtoaddress ["bcrt1pqqqsyqcyq5rqwzqfpg9scrgwpugpzysnrp2g38", 1, "", "", false, true, 6, "economical", false, null, true] => "fee_reason"`, names...)
@@ -110,10 +113,12 @@ func TestWalletsAnswerAsBitcoinCoreDoes(t *testing.T) {
 		fundrawtransaction [DRAFT, {"changePosition": 3}] => (-8) changePosition out of bounds
 		listlockunspent => "vout"
 		lockunspent [true] => true
-		fundrawtransaction [DRAFT] => "changepos":2
+		fundrawtransaction [DRAFT, {"lockUnspents": true}] => "changepos":2
 		sendrawtransaction [SIGNED] => not (
+		listlockunspent => []
 		unloadwallet => {}
 		getbalance => (-18)
+		restorewallet ["bob", BACKUP] => (-36) … already exists
 		restorewallet ["copy", BACKUP] => "name":"copy"`, names...)
 	node.mine(1)
 	eye.expect(`getbalances => "watchonly":{"trusted":0.00000000`)
@@ -121,6 +126,7 @@ func TestWalletsAnswerAsBitcoinCoreDoes(t *testing.T) {
 		getbalance => 0.99995
 		rescanblockchain [100] => "start_height":100,"stop_height":105
 		rescanblockchain [106] => (-8) Invalid start_height`)
+	node.expect(`stop {"wait": 0} => stopping`)
 }
 
 // await asks until an answer holds some words.

@@ -22,34 +22,25 @@ func (a *API) addWalletAddresses(m *rpc.Methods) {
 	addToWallet(a, m, "listlabels", "The labels in use.", listLabels)
 }
 
+// addressKind takes "null" for none, which sparctl sends as text.
 func addressKind(name string) (wallet.Kind, error) {
-	kind, known := map[string]wallet.Kind{"": wallet.Segwit, "bech32": wallet.Segwit, "bech32m": wallet.Taproot}[name]
+	kind, known := map[string]wallet.Kind{"": wallet.Segwit, "null": wallet.Segwit, "bech32": wallet.Segwit, "bech32m": wallet.Taproot}[name]
 	if !known {
 		return 0, rpc.Fail(rpc.CodeNotFound, "Unknown address type '"+name+"'; use bech32 or bech32m")
 	}
 	return kind, nil
 }
 
-// A walletLabel is any text but the one that stands for all labels.
-type walletLabel string
-
-func (l *walletLabel) UnmarshalText(text []byte) error {
-	if *l = walletLabel(text); *l == "*" {
-		return rpc.Fail(codeWalletLabel, "Invalid label name")
-	}
-	return nil
-}
-
 func getNewAddress(ctx context.Context, w *wallet.Wallet, p struct {
-	Label walletLabel `json:"label,omitempty"`
-	Type  string      `json:"address_type,omitempty"`
+	Label string `json:"label,omitempty"`
+	Type  string `json:"address_type,omitempty"`
 },
 ) (string, error) {
 	kind, err := addressKind(p.Type)
 	if err != nil {
 		return "", err
 	}
-	return w.NewAddress(ctx, kind, string(p.Label))
+	return w.NewAddress(ctx, kind, p.Label)
 }
 
 func getRawChangeAddress(ctx context.Context, w *wallet.Wallet, p struct {
@@ -113,10 +104,10 @@ func (a *API) getAddressInfo(ctx context.Context, w *wallet.Wallet, p struct {
 }
 
 func (a *API) importAddress(ctx context.Context, w *wallet.Wallet, p struct {
-	Address string      `json:"address"`
-	Label   walletLabel `json:"label,omitempty"`
-	Rescan  *bool       `json:"rescan,omitempty"`
-	P2SH    bool        `json:"p2sh,omitempty"`
+	Address string `json:"address"`
+	Label   string `json:"label,omitempty"`
+	Rescan  *bool  `json:"rescan,omitempty"`
+	P2SH    bool   `json:"p2sh,omitempty"`
 },
 ) (*rpc.Null, error) {
 	if p.P2SH {
@@ -128,19 +119,19 @@ func (a *API) importAddress(ctx context.Context, w *wallet.Wallet, p struct {
 			return nil, rpc.Fail(rpc.CodeNotFound, "Invalid Bitcoin address or script")
 		}
 	}
-	return nil, w.Watch(ctx, script, string(p.Label), orDefault(p.Rescan, true))
+	return nil, w.Watch(ctx, script, p.Label, orDefault(p.Rescan, true))
 }
 
 func (a *API) setLabel(_ context.Context, w *wallet.Wallet, p struct {
-	Address string      `json:"address"`
-	Label   walletLabel `json:"label"`
+	Address string `json:"address"`
+	Label   string `json:"label"`
 },
 ) (*rpc.Null, error) {
-	script, err := a.walletScript(p.Address)
+	script, err := a.script(p.Address)
 	if err != nil {
 		return nil, err
 	}
-	return nil, w.SetLabel(script, string(p.Label))
+	return nil, w.SetLabel(script, p.Label)
 }
 
 type walletPurpose struct {
@@ -155,18 +146,18 @@ func purposeOf(a wallet.Address) string {
 }
 
 func getAddressesByLabel(ctx context.Context, w *wallet.Wallet, p struct {
-	Label walletLabel `json:"label"`
+	Label string `json:"label"`
 },
 ) (map[string]walletPurpose, error) {
 	book, err := w.Addresses(ctx)
 	found := map[string]walletPurpose{}
 	for text, address := range book {
-		if *address.Label == string(p.Label) {
+		if *address.Label == p.Label {
 			found[text] = walletPurpose{purposeOf(address)}
 		}
 	}
 	if err == nil && len(found) == 0 {
-		err = rpc.Fail(codeWalletLabel, "No addresses with label "+string(p.Label))
+		err = rpc.Fail(codeWalletLabel, "No addresses with label "+p.Label)
 	}
 	return found, err
 }

@@ -29,7 +29,7 @@ func (a *API) getReceivedByAddress(ctx context.Context, w *wallet.Wallet, p stru
 	Immature bool   `json:"include_immature_coinbase,omitempty"`
 },
 ) (amount, error) {
-	script, err := a.walletScript(p.Address)
+	script, err := a.script(p.Address)
 	if err != nil {
 		return 0, err
 	}
@@ -66,12 +66,7 @@ func (a *API) listUnspent(ctx context.Context, w *wallet.Wallet, p struct {
 ) ([]walletCoin, error) {
 	wanted := map[string]bool{}
 	for _, address := range p.Addresses {
-		script, err := a.walletScript(address)
-		if err != nil {
-			return nil, err
-		} else if wanted[string(script)] {
-			return nil, rpc.Fail(rpc.CodeInvalidParameter, "Invalid parameter, duplicated address: "+address)
-		}
+		script, _ := a.script(address) // what is no address has no coins
 		wanted[string(script)] = true
 	}
 	coins, err := w.Unspent(ctx)

@@ -1,11 +1,11 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/btcsuite/btcd/btcutil/v2"
@@ -31,22 +31,18 @@ type walletFees struct {
 	Rate   *amount `json:"fee_rate"` // in satoshis for a virtual byte, read as if they were bitcoins
 }
 
-const (
-	maxConfTarget = 1008
-
-	// rateUnit turns walletFees.Rate into satoshis for 1,000 virtual bytes.
-	rateUnit = btcutil.SatoshiPerBitcoin / 1000
-)
+// rateUnit turns walletFees.Rate into satoshis for 1,000 virtual bytes.
+const rateUnit = btcutil.SatoshiPerBitcoin / 1000
 
 // walletFeeRate returns satoshis for 1,000 virtual bytes, or nil for the wallet's own rate.
 func (a *API) walletFeeRate(ctx context.Context, f walletFees) (*int64, error) {
-	mode := strings.ToLower(f.Mode)
+	conservative, err := isConservative(f.Mode)
 	switch {
-	case !slices.Contains([]string{"", "unset", "economical", "conservative"}, mode):
-		return nil, rpc.Fail(rpc.CodeInvalidParameter, `Invalid estimate_mode parameter, must be one of: "unset", "economical", "conservative"`)
+	case err != nil:
+		return nil, err
 	case f.Rate != nil && f.Target != nil:
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Cannot specify both conf_target and fee_rate. Please provide either a confirmation target in blocks for automatic fee estimation, or an explicit fee rate.")
-	case f.Rate != nil && mode != "" && mode != "unset":
+	case f.Rate != nil && f.Mode != "" && !strings.EqualFold(f.Mode, "unset"):
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Cannot specify both estimate_mode and fee_rate")
 	case f.Rate != nil && *f.Rate%rateUnit != 0:
 		return nil, rpc.Fail(rpc.CodeType, "Invalid amount: fee_rate is in sat/vB, with at most 3 decimals")
@@ -55,9 +51,9 @@ func (a *API) walletFeeRate(ctx context.Context, f walletFees) (*int64, error) {
 	case f.Target == nil:
 		return nil, nil
 	case *f.Target < 1 || *f.Target > maxConfTarget:
-		return nil, rpc.Fail(rpc.CodeInvalidParameter, fmt.Sprintf("Invalid conf_target, must be between 1 and %d", maxConfTarget))
+		return nil, errConfTarget
 	}
-	rate, known, err := a.EstimateFee(ctx, *f.Target, mode == "conservative")
+	rate, known, err := a.EstimateFee(ctx, *f.Target, conservative)
 	if err != nil || !known {
 		return nil, err
 	}
@@ -113,7 +109,7 @@ func (a *API) sendToAddress(ctx context.Context, w *wallet.Wallet, p struct {
 	Verbose     bool    `json:"verbose,omitempty"`
 },
 ) (json.RawMessage, error) {
-	script, err := a.walletScript(p.Address)
+	script, err := a.script(p.Address)
 	if err != nil {
 		return nil, err
 	} else if p.AvoidReuse {
@@ -154,7 +150,7 @@ func (a *API) sendMany(ctx context.Context, w *wallet.Wallet, p struct {
 	payment := walletPayment{replaceable: p.Replaceable, fees: walletFees{p.Target, p.Mode, p.Rate}, note: wallet.Note{Comment: p.Comment}, verbose: p.Verbose}
 	positions := map[string]int{}
 	for i, member := range members {
-		script, err := a.walletScript(member.Key)
+		script, err := a.script(member.Key)
 		if err != nil {
 			return nil, err
 		} else if _, twice := positions[string(script)]; twice {
@@ -167,7 +163,7 @@ func (a *API) sendMany(ctx context.Context, w *wallet.Wallet, p struct {
 		positions[string(script)], payment.outputs = i, append(payment.outputs, wire.NewTxOut(int64(value), script))
 	}
 	for _, address := range p.SubtractFrom {
-		script, _ := a.walletScript(address) // then it is not among the amounts
+		script, _ := a.script(address) // then it is not among the amounts
 		position, paid := positions[string(script)]
 		if !paid {
 			return nil, rpc.Fail(rpc.CodeInvalidParameter, "Invalid parameter 'subtract fee from output', destination "+address+" not found in tx outputs")
@@ -211,11 +207,16 @@ func (a *API) bumpFee(ctx context.Context, w *wallet.Wallet, p struct {
 	Txid    hash `json:"txid"`
 	Options struct {
 		walletFees
+		OldTarget   *int  `json:"confTarget"`
 		Replaceable *bool `json:"replaceable"`
 		Change      *int  `json:"original_change_index"`
 	} `json:"options,omitempty"`
 },
 ) (*walletBump, error) {
+	if p.Options.Target != nil && p.Options.OldTarget != nil {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, "confTarget and conf_target options should not both be set")
+	}
+	p.Options.Target = cmp.Or(p.Options.Target, p.Options.OldTarget)
 	rate, err := a.walletFeeRate(ctx, p.Options.walletFees)
 	if err != nil {
 		return nil, err

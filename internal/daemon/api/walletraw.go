@@ -79,7 +79,7 @@ func (a *API) fundRequest(ctx context.Context, tx *wire.MsgTx, o fundOptions) (r
 		return req, rpc.Fail(rpc.CodeInvalidParameter, fault)
 	}
 	if change != "" {
-		if req.ChangeScript, err = a.walletScript(change); err != nil {
+		if req.ChangeScript, err = a.script(change); err != nil {
 			return req, rpc.Fail(rpc.CodeNotFound, "Change address must be a valid bitcoin address")
 		}
 	}

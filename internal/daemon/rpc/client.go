@@ -25,7 +25,8 @@ var ErrUnauthorized = errors.New("wrong or missing RPC credentials")
 
 // ForWallet returns a client whose calls go to a named wallet.
 func (c *Client) ForWallet(name string) *Client {
-	return &Client{c.Address, c.Credentials, "wallet/" + url.PathEscape(name)}
+	// A server would tidy the names "." and ".." away, and so reach another wallet.
+	return &Client{c.Address, c.Credentials, "wallet/" + strings.ReplaceAll(url.PathEscape(name), ".", "%2E")}
 }
 
 // direct ignores the environment's HTTP proxy, which must not see the credentials.

@@ -123,7 +123,7 @@ func (r *response) settle(result json.RawMessage, err error) {
 	}
 }
 
-// parseRequest returns what it has read even if it fails. The version is empty for 1.0.
+// parseRequest returns what it has read even if it fails. The version is empty unless it is 2.0.
 func parseRequest(call []byte) (request Request, err error) {
 	var fields struct{ ID, JSONRPC, Method, Params json.RawMessage }
 	if call[0] != '{' || json.Unmarshal(call, &fields) != nil {
@@ -136,8 +136,6 @@ func parseRequest(call []byte) (request Request, err error) {
 		return request, Fail(CodeInvalidRequest, "jsonrpc field must be a string")
 	case version == "2.0":
 		request.Version = version
-	case version != "" && version != "1.0":
-		return request, Fail(CodeInvalidRequest, "JSON-RPC version not supported")
 	}
 	switch {
 	case absent(fields.Method):

@@ -9,7 +9,8 @@ import (
 	"testing"
 )
 
-// The replies are those that Bitcoin Core's interface_rpc.py and rpc_named_arguments.py expect.
+// The replies are those that Bitcoin Core's interface_rpc.py and rpc_named_arguments.py expect,
+// but for an unknown version.
 func TestVersionsBatchesAndStatuses(t *testing.T) {
 	m := NewMethods()
 	Add(m, "pay", "", func(_ context.Context, p struct {
@@ -35,7 +36,7 @@ func TestVersionsBatchesAndStatuses(t *testing.T) {
 		{`{"jsonrpc":"2.0","method":"nope"}`, 204, ``},
 		{`{"jsonrpc":"2.0"}`, 400, `{"jsonrpc":"2.0","error":{"code":-32600,"message":"Missing method"}}`},
 		{`{"jsonrpc":2,"method":"help"}`, 400, `{"result":null,"error":{"code":-32600,"message":"jsonrpc field must be a string"}}`},
-		{`{"jsonrpc":"3.0","method":"help"}`, 400, `"JSON-RPC version not supported"`},
+		{`{"jsonrpc":"1.1",` + pay + `[[]]}`, 200, `{"result":"[] \u003cnil\u003e","error":null}`},
 		{`{"method":1}`, 400, `"Method must be a string"`},
 		{`{` + pay + `1}`, 400, `"Params must be an array or object"`},
 		{``, 500, `{"result":null,"error":{"code":-32700,"message":"Parse error"},"id":null}`},

@@ -63,6 +63,8 @@ func (w *Wallet) checkBump(r *record) error {
 		return fail(errState, "Transaction is not BIP 125 replaceable")
 	case next != nil:
 		return fail(errState, "Cannot bump transaction %v which was already bumped by transaction %v", r.id, next.id)
+	case fate == dropped: // its coins are free, so a later payment may have them
+		return fail(errState, "Cannot bump transaction %v, which is abandoned or spends a reward that the chain has left", r.id)
 	case fate == displaced:
 		return fail(errState, "Cannot bump transaction %v, whose coins another transaction spends", r.id)
 	}

@@ -170,10 +170,11 @@ func (w *Wallet) UnlockAll() {
 	clear(w.locked)
 }
 
-// Locked lists the locked coins that no block spends.
+// Locked lists the locked coins that nothing spends.
 func (w *Wallet) Locked() []wire.OutPoint {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	maps.DeleteFunc(w.locked, func(point wire.OutPoint, _ bool) bool { return w.confirmedSpender(point) != nil })
+	o := w.outlook()
+	maps.DeleteFunc(w.locked, func(point wire.OutPoint, _ bool) bool { return o.spent[point] || w.confirmedSpender(point) != nil })
 	return slices.SortedFunc(maps.Keys(w.locked), comparePoints)
 }

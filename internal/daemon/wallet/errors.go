@@ -14,6 +14,7 @@ var (
 	ErrBehind    = errors.New("the wallet has not read the whole chain")
 	ErrNoWallet  = errors.New("there is no such wallet")
 	ErrAmbiguous = errors.New("several wallets are loaded")
+	ErrExists    = errors.New("a wallet has that name already")
 	ErrLoaded    = errors.New("the wallet is loaded already")
 
 	errState = errors.New("the wallet's state does not allow it")

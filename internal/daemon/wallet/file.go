@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io/fs"
-	"os"
 	"slices"
 
 	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
@@ -95,25 +93,29 @@ func parseFile(data []byte) (f file, err error) {
 	return f, nil
 }
 
+// snapshot returns the file as it should be now, and its payments. It needs the lock.
+func (w *Wallet) snapshot() (file, []*record) {
+	f, unsettled := w.file, w.unsettled()
+	f.Issued, f.Change, f.Payments = [2]int(w.ring.issued[:2]), [2]int(w.ring.issued[2:]), nil
+	for _, r := range unsettled {
+		p := payment{Tx: btcwire.AppendTx(nil, r.tx), Time: r.time}
+		if r.replaces != nil {
+			p.Replaces = r.replaces[:]
+		}
+		f.Payments = append(f.Payments, p)
+	}
+	return f, unsettled
+}
+
 // save writes a change to the wallet's file, and makes none if that fails. The change must
 // not alter the maps and lists that it finds. It needs the lock.
 func (w *Wallet) save(change func(*file)) error {
 	if w.closed {
 		return errClosed
 	}
-	next := w.file
+	next, unsettled := w.snapshot()
 	if change != nil {
 		change(&next)
-	}
-	next.Issued, next.Change = [2]int(w.ring.issued[:2]), [2]int(w.ring.issued[2:])
-	unsettled := w.unsettled()
-	next.Payments = nil
-	for _, r := range unsettled {
-		p := payment{Tx: btcwire.AppendTx(nil, r.tx), Time: r.time}
-		if r.replaces != nil {
-			p.Replaces = r.replaces[:]
-		}
-		next.Payments = append(next.Payments, p)
 	}
 	// A disk may have come or gone, or a backup been put here, since the file was read.
 	found, err := w.DB.ReadKey(w.fileName)
@@ -129,30 +131,4 @@ func (w *Wallet) save(change func(*file)) error {
 	}
 	w.file, w.onDisk, w.filed = next, data, unsettled
 	return nil
-}
-
-// Backup copies the wallet to a path. It replaces only an earlier backup of the same wallet.
-func (w *Wallet) Backup(path string) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if err := w.save(nil); err != nil {
-		return err
-	}
-	target, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return atomicfile.Create(path, w.onDisk, 0o600)
-	} else if err != nil {
-		return err
-	}
-	if own, err := os.Stat(w.DB.KeyFile(w.fileName)); err != nil || os.SameFile(own, target) || !target.Mode().IsRegular() {
-		return fmt.Errorf("%s is the wallet itself, or is not a file", path)
-	}
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return err
-	}
-	if old, err := parseFile(data); len(data) > 0 && (err != nil || !bytes.Equal(old.Seed, w.file.Seed)) {
-		return fmt.Errorf("%s exists, and is no backup of this wallet", path)
-	}
-	return atomicfile.Update(path, w.onDisk, 0o600)
 }

@@ -44,6 +44,43 @@ func TestAWalletOnAnotherDiskIsNeverReplaced(t *testing.T) {
 	}
 }
 
+func TestABackupRescuesAWalletWhoseFileIsGone(t *testing.T) {
+	n := newNode(t)
+	w, backup := n.funded("a"), filepath.Join(t.TempDir(), "backup")
+	Check(w.Backup(backup))
+	n.set(func(q *quirks) { q.sendErr = errNoPeers })
+	paid := n.pay(w, coin/2)
+	Check(os.Remove(n.DB.KeyFile("wallets/a.json")))
+	if err := w.Backup(backup); err != nil {
+		t.Fatal(err)
+	}
+	Check(n.Restore("b", backup, false))
+	n.wantBalance(n.wallet("b"), 3*coin/2-paid.Fee, 0)
+}
+
+func TestAHugeFileIsNotReadAsABackup(t *testing.T) {
+	n := newNode(t)
+	path := filepath.Join(t.TempDir(), "sparse")
+	Check(os.WriteFile(path, nil, 0o600))
+	Check(os.Truncate(path, 256<<20+1))
+	wantError(t, n.Restore("a", path, false), "too large")
+	wantError(t, n.Default().Backup(path), "too large")
+}
+
+func TestLoadingForgetsLocksAndTheFeeRate(t *testing.T) {
+	n := newNode(t)
+	for _, name := range []string{"", "a"} {
+		w := n.funded(name)
+		w.SetFeeRate(9000)
+		Check(w.Lock(t.Context(), []wire.OutPoint{Must(w.Unspent(t.Context()))[0].Point}, true))
+		Check(n.Unload(name, nil))
+		Check(n.Load(name, nil))
+		if w = n.wallet(name); len(w.Locked()) > 0 || Must(w.Info(t.Context())).FeeRate != 0 {
+			t.Errorf("wallet %q has kept them", name)
+		}
+	}
+}
+
 func TestDamageToAWalletIsNamed(t *testing.T) {
 	n := newNode(t)
 	w := n.funded("a")
@@ -86,6 +123,9 @@ func TestARestoredBackupFindsItsCoinsAndIssuesNoUsedAddress(t *testing.T) {
 		issued = append(issued, n.script(w, wallet.Segwit))
 	}
 	n.Mine(n.Index.Tip(), n.gift(coin, issued[149]))
+	for range 250 { // drafts that are never sent
+		Must(w.FundRaw(t.Context(), paying(1000), false))
+	}
 	spent := n.pay(w, 5*coin/2)
 	n.mine()
 

@@ -201,11 +201,13 @@ func (w *Wallet) fund(req Request) (*Funded, error) {
 	}
 	if req.ChangeScript == nil {
 		b := changeBranch(req.ChangeKind)
-		key, err := w.ring.key(b, w.ring.issued[b])
+		key, err := w.ring.key(b, w.ring.nextChange(b))
 		if err != nil {
 			return nil, err
 		}
-		d.ChangeScript, f.newChange = key.Script, &b
+		if d.ChangeScript = key.Script; w.ring.nextChange(b) == w.ring.issued[b] {
+			f.newChange = &b
+		}
 	}
 	return f, d.settle(f)
 }

@@ -40,6 +40,7 @@ type keyring struct {
 	keyless bool
 
 	issued   [branches]int // or seen in use
+	paid     [branches]int // up to the last seen in use
 	restored bool          // another copy of the seed may have issued more
 
 	parents [branches]*hdkeychain.ExtendedKey
@@ -58,6 +59,10 @@ func (k *keyring) gap(b branch) int {
 	}
 	return gap
 }
+
+// nextChange returns the index of the key for a transaction's change. Drafts that are never
+// sent must not take it beyond what a restored backup looks for.
+func (k *keyring) nextChange(b branch) int { return min(k.issued[b], k.paid[b]+lookAhead) }
 
 // path follows BIP84 for segwit keys and BIP86 for taproot keys. Its first three steps are hardened.
 func (k *keyring) path(b branch) [4]uint32 {
@@ -145,5 +150,6 @@ func (k *keyring) fill() error {
 func (k *keyring) use(o *owner) {
 	if o.key != nil {
 		k.issued[o.branch] = max(k.issued[o.branch], o.index+1)
+		k.paid[o.branch] = max(k.paid[o.branch], o.index+1)
 	}
 }

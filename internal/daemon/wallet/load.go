@@ -2,7 +2,6 @@ package wallet
 
 import (
 	"errors"
-	"os"
 	"strings"
 
 	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
@@ -39,7 +38,7 @@ func (s *Wallets) write(name string, f file) error {
 		return fail(ErrParameter, "Invalid wallet name %q: it must not begin with ._", name)
 	}
 	if _, err := s.cfg.DB.ReadKey(fileName(name)); err == nil {
-		return fail(errState, "Wallet file verification failed. Failed to create database path '%s'. Database already exists.", s.cfg.DB.KeyFile(fileName(name)))
+		return fail(ErrExists, "Wallet file verification failed. Failed to create database path '%s'. Database already exists.", s.cfg.DB.KeyFile(fileName(name)))
 	} else if !errors.Is(err, store.ErrNoKey) {
 		return err
 	}
@@ -62,29 +61,6 @@ func (s *Wallets) Create(name string, o Options) error {
 	return err
 }
 
-// Restore loads a copy of a backup under a new name.
-func (s *Wallets) Restore(name, backup string, onStartup bool) error {
-	if info, err := os.Stat(backup); err != nil || !info.Mode().IsRegular() {
-		return fail(ErrParameter, "Backup file does not exist")
-	}
-	data, err := os.ReadFile(backup)
-	if err != nil {
-		return err
-	}
-	f, err := parseFile(data)
-	if err != nil {
-		return fail(ErrNoWallet, "Wallet file verification failed. %s is damaged: %v", backup, err)
-	}
-	f.OnStartup = onStartup
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.write(name, f); err != nil {
-		return err
-	}
-	_, err = s.load(name)
-	return err
-}
-
 // Load loads a wallet. onStartup, unless it is nil, says whether to do so at every start.
 func (s *Wallets) Load(name string, onStartup *bool) (err error) {
 	if err := checkName(name); err != nil {
@@ -98,6 +74,8 @@ func (s *Wallets) Load(name string, onStartup *bool) (err error) {
 		return fail(ErrLoaded, "Wallet %q is already loaded.", name)
 	case name == "" && w != nil: // the miner and the drills hold on to it
 		s.loaded[""], s.barred = true, false
+		w.UnlockAll()
+		w.SetFeeRate(0)
 		return nil
 	case w != nil: // its file may have been replaced while it was not loaded
 		w.close()

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/storage/store"
 )
 
 // SetFeeRate sets the rate of payments that name none, until the wallet is next loaded. 0 is the default.
@@ -216,7 +217,8 @@ func (w *Wallet) Abandon(ctx context.Context, id chainhash.Hash) error {
 			}
 		}
 	}
-	return errors.Join(w.write(family...), w.save(nil))
+	// An index that a power cut had set back would offer the payment again.
+	return errors.Join(w.write(family...), w.DB.Commit(new(store.Batch)), w.save(nil))
 }
 
 // Send is Pay for one output.

@@ -3,6 +3,7 @@ package wallet_test
 import (
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -108,6 +109,39 @@ func TestARefusedOrAbandonedPaymentFreesItsCoins(t *testing.T) {
 	}
 }
 
+// beforePowerCut returns a function that stops the wallets, and takes back what they have since
+// written to the index, unless the database has counted a commit.
+func (n *node) beforePowerCut() (cut func()) {
+	var index store.Batch
+	Check(n.DB.Each(store.Wallets, nil, func(key, value []byte) error {
+		index.Put(store.Wallets, key, value)
+		return nil
+	}))
+	commits := func() string { return string(Must(os.ReadFile(filepath.Join(n.Dir, "store", "TALLY")))) }
+	before := commits()
+	return func() {
+		if n.stop(); commits() == before {
+			n.dropIndex()
+			Check(n.DB.Commit(&index))
+		}
+	}
+}
+
+func TestAPowerCutRevivesNoAbandonedPayment(t *testing.T) {
+	n := newNode(t)
+	w := n.funded("a")
+	n.set(func(q *quirks) { q.sendErr = errNoPeers })
+	abandoned, kept := n.pay(w, coin/2), n.pay(w, coin/4)
+	cut := n.beforePowerCut()
+	Check(w.Abandon(t.Context(), abandoned.Tx.TxHash()))
+	cut()
+	n.set(func(q *quirks) { q.sendErr = nil })
+	Check(n.start())
+	if n.awaitOffer(kept.Tx); n.holds(abandoned.Tx) {
+		t.Error("the abandoned payment was sent")
+	}
+}
+
 func TestOneOfAPaymentAndItsReplacementsCounts(t *testing.T) {
 	n := newNode(t)
 	w := n.funded("a")
@@ -141,6 +175,20 @@ func TestOneOfAPaymentAndItsReplacementsCounts(t *testing.T) {
 	final.Final = true
 	wantError(t, errorOf(bump(Must(w.Pay(t.Context(), final, wallet.Note{})), nil)), "not BIP 125 replaceable")
 	wantError(t, errorOf(bump(third, nil)), "descendants in the wallet")
+}
+
+func TestABumpReplacesNoOtherPayment(t *testing.T) {
+	n := newNode(t)
+	w := n.funded("a")
+	n.set(func(q *quirks) { q.sendErr = errNoPeers })
+	abandoned := n.pay(w, 3*coin/2).Tx.TxHash()
+	Check(w.Abandon(t.Context(), abandoned))
+	n.set(func(q *quirks) { q.sendErr = nil })
+	later := n.pay(w, coin/2)
+	_, _, err := w.BumpFee(t.Context(), abandoned, wallet.Bump{})
+	if wantError(t, err, "abandoned"); !n.holds(later.Tx) {
+		t.Error("the later payment was evicted")
+	}
 }
 
 func TestFeesAreWhatWasAskedFor(t *testing.T) {
