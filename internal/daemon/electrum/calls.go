@@ -1,6 +1,7 @@
 package electrum
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -103,8 +104,8 @@ func parseCalls(line []byte) (calls []*call, batch bool, err error) {
 		}
 		if c.method = methods[c.Method]; c.method.answer == nil {
 			c.err = &failure{codeNoMethod, fmt.Sprintf("unknown method %.100q", c.Method)}
-		} else if len(c.Params) > 0 && json.Unmarshal(c.Params, &c.args.positional) != nil && json.Unmarshal(c.Params, &c.args.named) != nil {
-			c.err = &failure{codeInvalidParams, "params must be an array or an object"}
+		} else if !c.args.parse(c.Params) {
+			c.err = &failure{codeInvalidParams, fmt.Sprintf("params must be an array or an object, of %d at most", maxParams)}
 		}
 		calls = append(calls, c)
 	}
@@ -116,6 +117,34 @@ type arguments struct {
 	positional []json.RawMessage
 	named      map[string]json.RawMessage
 	err        error
+}
+
+// parse takes valid JSON, or nothing. It stops at maxParams, since each takes many times its bytes.
+func (a *arguments) parse(params json.RawMessage) bool {
+	d := json.NewDecoder(bytes.NewReader(params))
+	d.UseNumber() // so that no number fails
+	opening, _ := d.Token()
+	if opening == json.Delim('{') {
+		a.named = make(map[string]json.RawMessage)
+	} else if opening != json.Delim('[') {
+		return opening == nil
+	}
+	for count := 0; d.More(); count++ {
+		var key json.Token
+		if a.named != nil {
+			key, _ = d.Token()
+		}
+		var value json.RawMessage
+		if count == maxParams || d.Decode(&value) != nil {
+			*a = arguments{}
+			return false
+		} else if name, named := key.(string); named {
+			a.named[name] = value
+		} else {
+			a.positional = append(a.positional, value)
+		}
+	}
+	return true
 }
 
 func (a *arguments) fail(name, problem string) {

@@ -75,11 +75,12 @@ func (sub *subscription) shown(entries []*history.Entry) []*history.Entry {
 	return entries
 }
 
-func (s *session) tell(item filter.Item, sub *subscription, entries []*history.Entry) {
+func (s *session) tell(ctx context.Context, item filter.Item, sub *subscription, entries []*history.Entry) {
 	if now := statusOf(sub.shown(entries)); now != sub.status {
 		if sub.status = now; sub.lost != nil {
 			s.lost.Add(sub.lost.ID, sub.lost)
 		}
+		s.tellTip(ctx) // the history may be of a later one than the wallet knows
 		s.announce("blockchain.scripthash.subscribe", encode(hash(item)), encode(now))
 	}
 }

@@ -30,6 +30,9 @@ const (
 	maxPending = 256
 	shortLine  = 4 << 10
 
+	// maxParams is more than any method takes.
+	maxParams = 8
+
 	// idleTime is twice the pause between Electrum's pings.
 	idleTime  = 10 * time.Minute
 	writeTime = 30 * time.Second

@@ -77,9 +77,12 @@ func (s *session) read(ctx context.Context, workers *sync.WaitGroup, pending *se
 		if err != nil {
 			return err
 		}
+		// While nothing is read, the node cannot tell that the wallet has gone.
 		weight := int64(min(maxPending, max(len(calls), len(line)/shortLine)))
-		if pending.Acquire(ctx, weight) != nil {
-			break
+		turn, stop := context.WithTimeout(ctx, idleTime)
+		err = pending.Acquire(turn, weight)
+		if stop(); err != nil {
+			return &failure{codeBadRequest, fmt.Sprintf("%d calls have waited for %v; come back when the scan is over", maxPending, idleTime)}
 		}
 		workers.Go(func() {
 			defer pending.Release(weight)
@@ -138,7 +141,7 @@ func (s *session) answer(ctx context.Context, calls []*call, batch bool) {
 		if sub := s.subscriptions[c.item]; sub != nil && sub.fetched {
 			sub.lost, sub.fetched = nil, false
 			if entries, whole, err := s.Tracker.Peek(c.item); whole && err == nil {
-				s.tell(c.item, sub, entries)
+				s.tell(ctx, c.item, sub, entries)
 			}
 		}
 	}
@@ -169,26 +172,31 @@ func (s *session) write(parts ...[]byte) {
 
 // notify tells of each new tip, and then of the histories that have changed.
 func (s *session) notify(ctx context.Context) {
-	for changed := s.Tracker.Changed.Next(); notify.Any(ctx, changed, nil, nil); {
-		changed = s.Tracker.Changed.Next()
-		view, err := s.Tracker.View(ctx)
-		if err != nil {
-			return
-		}
+	for ctx.Err() == nil {
+		changed := s.Tracker.Changed.Next()
 		s.mu.Lock()
-		if s.tip != nil && s.tip != view.Tip {
-			s.tip = view.Tip
-			s.announce("blockchain.headers.subscribe", encode(describeTip(s.tip)))
-		}
+		s.tellTip(ctx)
 		for item, sub := range s.subscriptions {
 			entries, whole, err := s.Tracker.Peek(item)
 			if err != nil {
 				_ = s.conn.Close() // a wallet hears why when it subscribes again
 			} else if whole {
-				s.tell(item, sub, entries)
+				s.tell(ctx, item, sub, entries)
 			}
 		}
 		s.mu.Unlock()
+		notify.Any(ctx, changed, nil, nil)
+	}
+}
+
+// tellTip needs the lock.
+func (s *session) tellTip(ctx context.Context) {
+	if s.tip == nil {
+		return
+	}
+	if view, err := s.Tracker.View(ctx); err == nil && s.tip != view.Tip {
+		s.tip = view.Tip
+		s.announce("blockchain.headers.subscribe", encode(describeTip(s.tip)))
 	}
 }
 

@@ -67,7 +67,8 @@ type subscriber struct {
 
 // Stream yields the tip and whatever is unsettled, and then each change, until ctx ends.
 func Stream(ctx context.Context, node *api.API) iter.Seq[Event] {
-	return func(yield func(Event) bool) {
+	return func(reader func(Event) bool) {
+		yield := func(e Event) bool { return ctx.Err() == nil && reader(e) }
 		s := &subscriber{API: node, tip: node.Index.Tip()}
 		if !yield(about(Tip, s.tip)) {
 			return
