@@ -10,6 +10,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/p2p"
 )
@@ -19,10 +20,11 @@ import (
 func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte, error) {
 	servers := n.drawServers(e)
 	header, err := n.cfg.Index.Header(e)
-	if _, pruned := errors.AsType[chain.PrunedError](err); pruned {
+	_, pruned := errors.AsType[chain.PrunedError](err)
+	if pruned {
 		header, err = n.fetchHeader(ctx, e, servers)
 	}
-	if err != nil || n.cfg.Sync.Empty(e) {
+	if err != nil || pruned && e.PayloadSize == 0 || n.cfg.Sync.Empty(e) {
 		return header, nil, err
 	}
 	if len(servers) == 0 {
@@ -36,7 +38,11 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 		}})
 	}
 	limit := n.cfg.Timeout + n.witnesses.timeAllowed(e)
-	result, err := whole.Fetch{Index: n.cfg.Index, Entry: e, Limit: limit, Sources: func() []whole.Source { return sources }}.Run(ctx)
+	fetch := whole.Fetch{Index: n.cfg.Index, Entry: e, Limit: limit, Sources: func() []whole.Source { return sources }}
+	if pruned {
+		fetch.Roots = header.Roots
+	}
+	result, err := fetch.Run(ctx)
 	switch {
 	case err != nil:
 		return nil, nil, err
@@ -66,6 +72,8 @@ func (n *Node) drawServers(e *chain.Entry) (drawn []p2p.Server) {
 	return drawn
 }
 
+// fetchHeader does not give the header back to the index. Any peer can ask the node, by its name,
+// which headers it has.
 func (n *Node) fetchHeader(ctx context.Context, e *chain.Entry, servers []p2p.Server) (*chain.Header, error) {
 	ask := func(server p2p.Server) (*chain.Header, error) {
 		ctx, cancel := context.WithTimeout(ctx, n.cfg.Timeout)
@@ -76,10 +84,10 @@ func (n *Node) fetchHeader(ctx context.Context, e *chain.Entry, servers []p2p.Se
 		}
 		headers := codec.NewReader("headers", reply).Strings(1, chain.MaxHeaderSize)
 		header, err := chain.ParseHeader(slices.Concat(headers...))
-		if err != nil || header.Hash() != e.Hash {
+		if err != nil || !isHeaderOf(header, e) {
 			return nil, errors.New("a server sent something else")
 		}
-		return header, n.cfg.Index.Pruner.Restore(header)
+		return header, nil
 	}
 	failure := errNoServer
 	for _, server := range servers {
@@ -89,4 +97,11 @@ func (n *Node) fetchHeader(ctx context.Context, e *chain.Entry, servers []p2p.Se
 		}
 	}
 	return nil, fmt.Errorf("its header: %w", failure)
+}
+
+// isHeaderOf follows the hashes from the block's to each field of a header. The node has applied
+// the rules before, to the only header that passes.
+func isHeaderOf(h *chain.Header, e *chain.Entry) bool {
+	return h.Hash() == e.Hash && len(h.Branch) == payload.Layout(e.TxCount).Depth() &&
+		h.MerkleRoot() == e.Bitcoin.MerkleRoot && !h.Coinbase.HasWitness() && h.Committed()
 }

@@ -40,7 +40,6 @@ func (n *Node) Vouched() *chain.Entry {
 // A Witness is a full peer that the node has dialled.
 type Witness struct {
 	ID        peer.ID
-	Connected bool
 	Counts    bool         // finality waits for it
 	Held      *chain.Entry // its last block of the node's chain, when it last said; or nil
 	Disputed  *chain.Entry // the block after that, if it has lacked it for too long
@@ -52,7 +51,7 @@ type Witness struct {
 // Witnesses lists the peers on whose word blocks are disputed and become final.
 func (n *Node) Witnesses() (witnesses []Witness) {
 	for _, s := range n.witnesses.standings() {
-		witnesses = append(witnesses, Witness{s.ID, s.Present, s.Counts, s.Held, s.Disputed, s.Offered, s.Overdrawn})
+		witnesses = append(witnesses, Witness{s.ID, s.Counts, s.Held, s.Disputed, s.Offered, s.Overdrawn})
 	}
 	return witnesses
 }

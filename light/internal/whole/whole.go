@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/peering/rebuild"
 )
 
@@ -49,6 +50,10 @@ type Fetch struct {
 
 	// Sources lists those who claim the block now, the most promising first.
 	Sources func() []Source
+
+	// Roots are those of a block whose header is pruned, or nil. The index then keeps nothing of
+	// the fetch, which finds no proof.
+	Roots []cmt.Hash
 }
 
 type try struct {
@@ -85,7 +90,7 @@ func (f Fetch) Run(ctx context.Context) (Result, error) {
 			})
 		}
 		// A payload that does not match is a lie, or else the block is miscoded.
-		if differing := differing(tries); len(differing) > 0 && !decoding && (running == 0 || time.Since(start) > f.Limit/2) {
+		if differing := differing(tries); len(differing) > 0 && f.Roots == nil && !decoding && (running == 0 || time.Since(start) > f.Limit/2) {
 			decoding = true
 			wg.Go(func() {
 				result, err := f.decode(ctx, differing)
@@ -155,11 +160,22 @@ func (f Fetch) download(ctx context.Context, s Source) ([]byte, error) {
 			data = append(data, symbol...)
 		}
 	}
-	tree, err := rebuild.Encode(f.Index, f.Entry, data)
+	tree, err := f.encode(data)
 	if err != nil {
 		return nil, err
 	}
 	return rebuild.Data(tree), nil
+}
+
+func (f Fetch) encode(data []byte) (*cmt.Tree, error) {
+	if f.Roots == nil {
+		return rebuild.Encode(f.Index, f.Entry, data)
+	}
+	tree, err := cmt.Build(f.Index.Params(f.Entry.Generations), data[:f.Entry.PayloadSize])
+	if err == nil && !slices.Equal(tree.Commitment().Roots(), f.Roots) {
+		return nil, rebuild.ErrMismatch
+	}
+	return tree, err
 }
 
 // decode rebuilds the tree from the top, as a full node does. It asks for a part of what is

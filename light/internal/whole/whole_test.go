@@ -86,7 +86,7 @@ func (b *block) fetch(t *testing.T, kinds ...string) (result Result, took time.D
 	Must(b.Index.Commitment(b.entry)) // so that the bubble does not touch the store
 	synctest.Test(t, func(t *testing.T) {
 		start := time.Now()
-		result, err = Fetch{b.Index, b.entry, limit, func() []Source { return sources }}.Run(t.Context())
+		result, err = Fetch{Index: b.Index, Entry: b.entry, Limit: limit, Sources: func() []Source { return sources }}.Run(t.Context())
 		took = time.Since(start)
 	})
 	return result, took, err
