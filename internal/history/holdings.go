@@ -27,7 +27,7 @@ func newHoldings(limit int) holdings {
 func (hs *holdings) full() bool { return hs.bytes > hs.limit }
 
 // add holds a transaction for one more script.
-func (hs *holdings) add(block *Block, position int) *Entry {
+func (hs *holdings) add(block *Block, position int) *holding {
 	tx := block.Txs[position]
 	h := hs.txs[tx.ID]
 	if h == nil {
@@ -39,17 +39,19 @@ func (hs *holdings) add(block *Block, position int) *Entry {
 		}
 	}
 	h.scripts++
-	return h.Entry
+	return h
 }
 
-func (hs *holdings) drop(e *Entry) {
+// drop undoes add, and returns the transaction's size.
+func (hs *holdings) drop(e *Entry) int {
 	h := hs.txs[e.ID]
 	if h.scripts--; h.scripts > 0 {
-		return
+		return h.size
 	}
 	delete(hs.txs, e.ID)
 	hs.bytes -= h.size
 	for _, in := range e.Inputs() {
 		delete(hs.spent, in.PreviousOutPoint)
 	}
+	return h.size
 }

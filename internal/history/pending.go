@@ -11,6 +11,10 @@ import (
 	"github.com/spar-node/spar/internal/block/filter"
 )
 
+// maxHearsay bounds a script's unverified transactions. They cost a peer nothing to invent, and
+// wallets drop a server whose answer is too long.
+const maxHearsay = 250
+
 // pending is the part of the mempool that concerns a tracker's scripts.
 type pending struct {
 	current bool
@@ -35,7 +39,6 @@ func (t *Tracker) unconfirmed() map[filter.Item][]*Entry {
 			txs = append(txs, tx)
 		}
 	}
-	slices.SortFunc(txs, func(a, b *Tx) int { return bytes.Compare(a.ID[:], b.ID[:]) })
 	for _, tx := range txs {
 		entry, sound := &Entry{Tx: tx}, true
 		for i, in := range tx.Inputs() {
@@ -49,10 +52,13 @@ func (t *Tracker) unconfirmed() map[filter.Item][]*Entry {
 			sound = sound && !t.held.spent[in.PreviousOutPoint] && (!t.view.Mempool.Unverified || t.maySpend(input{tx, i}, parent, next.signed))
 		}
 		for _, item := range tx.Items {
-			if sound && t.tracks(item) {
+			if sound && t.tracks(item) && (!t.view.Mempool.Unverified || len(next.entries[item]) < maxHearsay) {
 				next.entries[item] = append(next.entries[item], entry)
 			}
 		}
+	}
+	for _, entries := range next.entries {
+		slices.SortFunc(entries, func(a, b *Entry) int { return bytes.Compare(a.ID[:], b.ID[:]) })
 	}
 	t.pending = next
 	return next.entries

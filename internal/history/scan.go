@@ -5,6 +5,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -43,7 +44,8 @@ func (t *Tracker) Run(ctx context.Context) {
 func (t *Tracker) scan(ctx context.Context) {
 	for reported := time.Now(); ctx.Err() == nil; {
 		changed, added := t.source.Changed(), t.added.Next()
-		t.adopt(t.source.View())
+		view := t.source.View()
+		t.adopt(view)
 		scripts, blocks := t.plan()
 		if len(scripts) == 0 {
 			notify.Any(ctx, changed, added, nil)
@@ -51,7 +53,7 @@ func (t *Tracker) scan(ctx context.Context) {
 			reported = time.Now()
 			continue
 		}
-		err := t.step(ctx, scripts, blocks)
+		err := t.whileHolds(ctx, view, func(ctx context.Context) error { return t.step(ctx, scripts, blocks) })
 		t.mu.Lock()
 		t.failure = err
 		t.mu.Unlock()
@@ -64,6 +66,28 @@ func (t *Tracker) scan(ctx context.Context) {
 			notify.Wait(ctx, nil, retryPause)
 		}
 	}
+}
+
+// whileHolds ends work, which then has not failed, if the source takes back any of a view. A
+// rollback must not wait for a fetch, which a peer can stall.
+func (t *Tracker) whileHolds(ctx context.Context, view View, work func(context.Context) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	wg.Go(func() {
+		defer cancel()
+		for {
+			changed, now := t.source.Changed(), t.source.View()
+			if now.Tip == nil || now.Revision != view.Revision || !now.Tip.Contains(view.Tip) || !notify.Any(ctx, changed, nil, nil) {
+				return
+			}
+		}
+	})
+	if err := work(ctx); ctx.Err() == nil {
+		return err
+	}
+	return nil
 }
 
 // adopt moves to a new view, and forgets what does not hold in it.
@@ -156,16 +180,17 @@ func (t *Tracker) advance(scripts map[filter.Item]*script, height int32, block *
 
 // record needs the lock.
 func (t *Tracker) record(s *script, block *Block, position int) {
-	s.confirmed = append(s.confirmed, t.held.add(block, position))
+	h := t.held.add(block, position)
+	s.confirmed, s.bytes = append(s.confirmed, h.Entry), s.bytes+h.size
 	if t.held.full() {
 		t.forgetUnwatched()
 	}
 	if len(s.confirmed) > maxHistory {
 		t.giveUp(s)
 	}
-	// The longest history gives way, so that one busy script does not shut out every other.
+	// The largest history gives way, so that one busy script does not shut out every other.
 	for t.held.full() {
-		t.giveUp(slices.MaxFunc(slices.Collect(maps.Values(t.scripts)), func(a, b *script) int { return cmp.Compare(len(a.confirmed), len(b.confirmed)) }))
+		t.giveUp(slices.MaxFunc(slices.Collect(maps.Values(t.scripts)), func(a, b *script) int { return cmp.Compare(a.bytes, b.bytes) }))
 	}
 }
 

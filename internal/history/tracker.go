@@ -61,6 +61,7 @@ type script struct {
 	watchers  int
 	scanned   int32 // a height on the view's chain
 	confirmed []*Entry
+	bytes     int // of those
 	tooLarge  bool
 }
 
@@ -111,7 +112,7 @@ func (t *Tracker) forgetUnwatched() bool {
 func (t *Tracker) rewind(s *script, height int32) {
 	keep := len(s.confirmed)
 	for ; keep > 0 && s.confirmed[keep-1].Block.Height > height; keep-- {
-		t.held.drop(s.confirmed[keep-1])
+		s.bytes -= t.held.drop(s.confirmed[keep-1])
 	}
 	clear(s.confirmed[keep:])
 	s.scanned, s.confirmed, t.pending.current = min(s.scanned, height), s.confirmed[:keep], false

@@ -103,7 +103,7 @@ func (s *shelf) truth(item filter.Item) (ids []chainhash.Hash) {
 	return ids
 }
 
-func track(t *testing.T, s *shelf, limit int) *Tracker {
+func track(t *testing.T, s Source, limit int) *Tracker {
 	tracker := NewTracker(s, zap.NewNop())
 	tracker.held.limit = limit
 	var wg sync.WaitGroup
@@ -144,7 +144,7 @@ func TestHistoriesFollowTheChainWhateverComesBetween(t *testing.T) {
 	}
 }
 
-func TestTheLongestHistoryGivesWay(t *testing.T) {
+func TestTheLargestHistoryGivesWay(t *testing.T) {
 	for limit, want := range map[int]error{heldBytes: nil, 100_000: ErrTooLarge} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newShelf(1)

@@ -1,6 +1,7 @@
 package fetched
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,8 @@ type auditor struct {
 	// exposed ends the links that wallets may have relied on, in this run or an earlier one.
 	exposed *chain.Entry
 	synced  bool
+	first   *chain.Entry // the node's tip when wallets came, short of which a history would be a wrong answer
+	shown   *chain.Entry // the last block that needs no more vouching; guarded by the lock
 
 	confirmed map[peer.ID]filter.Link // the last on which a witness has agreed
 	resting   map[peer.ID]rest
@@ -44,7 +47,7 @@ type rest struct {
 
 func newAuditor(s *Source) *auditor {
 	top, _ := s.links.state()
-	return &auditor{Source: s, exposed: top, confirmed: map[peer.ID]filter.Link{}, resting: map[peer.ID]rest{}, supplied: map[int32]peer.ID{}}
+	return &auditor{Source: s, exposed: top, shown: top, confirmed: map[peer.ID]filter.Link{}, resting: map[peer.ID]rest{}, supplied: map[int32]peer.ID{}}
 }
 
 func (a *auditor) run(ctx context.Context) {
@@ -72,8 +75,8 @@ func (a *auditor) run(ctx context.Context) {
 
 // trim takes the view back to the accepted chain. It needs the lock.
 func (a *auditor) trim() {
-	if a.view.Tip != nil {
-		a.view.Tip = a.cfg.Index.Tip().Fork(a.view.Tip)
+	if a.shown = a.cfg.Index.Tip().Fork(a.shown); a.view.Tip != nil {
+		a.view.Tip = a.shown
 	}
 }
 
@@ -84,14 +87,19 @@ func (a *auditor) round(ctx context.Context) error {
 	if vouched == nil {
 		return errors.New("no dialled full peer vouches for its blocks")
 	}
-	target := a.cfg.Index.Tip().Fork(a.exposed)
+	var target *chain.Entry
+	a.update(func() {
+		a.trim()
+		target = a.shown
+	})
 	if vouched.Height >= target.Height {
 		target = vouched
 	}
-	if a.View().Tip == nil && target != a.cfg.Index.Tip() && target.Parent == nil {
-		return nil // an empty history would be a wrong answer
+	tip := a.cfg.Index.Tip()
+	if a.first = tip.Fork(cmp.Or(a.first, tip)); a.View().Tip == nil && !target.Contains(a.first) {
+		return fmt.Errorf("its dialled full peers have yet to vouch for block %d", target.Height+1)
 	}
-	for settled := false; !settled; {
+	for settled := target.Parent == nil; !settled; { // genesis has no filter
 		err := a.extend(ctx, target)
 		if err == nil {
 			settled, err = a.audit(ctx, target)
@@ -105,7 +113,7 @@ func (a *auditor) round(ctx context.Context) error {
 	}
 	_, revision := a.links.state()
 	a.update(func() {
-		a.view.Tip, a.view.Revision = target, revision
+		a.shown, a.view.Tip, a.view.Revision = target, target, revision
 		a.trim()
 	})
 	return nil
@@ -155,6 +163,7 @@ func (a *auditor) extend(ctx context.Context, target *chain.Entry) error {
 			a.rest(id, start)
 			continue
 		}
+		maps.DeleteFunc(a.supplied, func(height int32, _ peer.ID) bool { return height > blocks[0].Height }) // of another branch
 		a.supplied[blocks[0].Height] = id
 		if err := a.links.replace(blocks, h.Hashes, false); err != nil {
 			return err
@@ -188,7 +197,7 @@ func (a *auditor) audit(ctx context.Context, target *chain.Entry) (settled bool,
 			}
 		}
 	}
-	if target.Parent != nil && !a.exposed.Contains(target) && !slices.Contains(slices.Collect(maps.Values(a.confirmed)), ours) {
+	if !a.exposed.Contains(target) && !slices.Contains(slices.Collect(maps.Values(a.confirmed)), ours) {
 		return false, errNoFilters
 	}
 	return true, ctx.Err()

@@ -15,6 +15,10 @@ const (
 
 	// keptOverhead is what the store takes for a record, beside its value.
 	keptOverhead = 16
+
+	// recentReplies stay in memory whatever the bound. A scan goes on from the block after a
+	// match, and to ask a peer again from there would name the match.
+	recentReplies = 4
 )
 
 var keptKey = []byte("filter-bytes")
@@ -27,8 +31,15 @@ type keptFilters struct {
 	db    *store.DB
 	limit int
 
-	mu    sync.Mutex
-	bytes int
+	mu     sync.Mutex
+	bytes  int
+	recent []span // the latest first
+}
+
+// A span is the filters of consecutive heights.
+type span struct {
+	first   int32
+	filters []filter.Filter
 }
 
 func openKeptFilters(db *store.DB, limit int) (*keptFilters, error) {
@@ -49,6 +60,17 @@ func openKeptFilters(db *store.DB, limit int) (*keptFilters, error) {
 
 // get returns nil for a height that has none. What it returns may be of another chain.
 func (k *keptFilters) get(height int32) (filter.Filter, error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for _, s := range k.recent {
+		if i := int(height - s.first); i >= 0 && i < len(s.filters) {
+			return s.filters[i], nil
+		}
+	}
+	return k.stored(height)
+}
+
+func (k *keptFilters) stored(height int32) (filter.Filter, error) {
 	f, err := k.db.Get(store.Filters, heightKey(height))
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
@@ -59,9 +81,10 @@ func (k *keptFilters) get(height int32) (filter.Filter, error) {
 func (k *keptFilters) put(first int32, filters []filter.Filter) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	k.recent = append([]span{{first, filters}}, k.recent[:min(len(k.recent), recentReplies-1)]...)
 	var batch store.Batch
 	for i, f := range filters {
-		old, err := k.get(first + int32(i))
+		old, err := k.stored(first + int32(i))
 		if err != nil {
 			return err
 		} else if old == nil {

@@ -53,7 +53,8 @@ func (r *Rogue) serveFilters(_ context.Context, _ peer.ID, request []byte) ([]by
 	return codec.AppendStrings(nil, filters[len(filters)-asked:]), err
 }
 
-func (r *Rogue) serveFilterHashes(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+// FilterHashes is the rogue's handler of that protocol, for a test that wraps it.
+func (r *Rogue) FilterHashes(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
 	filters, asked, err := r.filters(request)
 	var reply messages.Hashes
 	for i, f := range filters {

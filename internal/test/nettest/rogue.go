@@ -42,7 +42,7 @@ func (n *Net) Rogue(peers ...*Node) *Rogue {
 	for protocol, serve := range map[p2p.Protocol]p2p.Handler{
 		p2p.Sync: r.serveStatus, p2p.Headers: r.serveHeaders, p2p.Proof: r.serveProof, p2p.Progress: r.serveProgress,
 		p2p.Samples: r.serveSamples, p2p.Symbols: r.serveSymbols, p2p.Blocks: r.serveBlocks, p2p.Inclusion: r.serveInclusion,
-		p2p.Announce: swallow, p2p.Offer: swallow, p2p.FilterHashes: r.serveFilterHashes, p2p.Filters: r.serveFilters,
+		p2p.Announce: swallow, p2p.Offer: swallow, p2p.FilterHashes: r.FilterHashes, p2p.Filters: r.serveFilters,
 	} {
 		r.handle(n, protocol, r.unlessSilent(serve))
 	}
