@@ -175,9 +175,36 @@ func TestContendersGoByWorkAndNotByArrival(t *testing.T) {
 	}
 }
 
+func inVirtualTime(t *testing.T, test func(*testing.T)) {
+	synctest.Test(t, func(t *testing.T) {
+		time.Sleep(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))) // a year whose blocks are valid
+		t.Cleanup(func() { time.Sleep(time.Minute) })                       // for the database's goroutines to end
+		test(t)
+	})
+}
+
+func TestARollbackReturnsToTheFirstOfEqualChains(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T) {
+		c := chaintest.New(t, config.Light)
+		accept := func(parent *chain.Entry) *chain.Entry {
+			time.Sleep(time.Second)
+			e := c.Mine(parent)
+			Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
+			return e
+		}
+		for range 16 { // the hashes fall either way
+			first := accept(c.Index.Tip())
+			bad := accept(accept(first.Parent))
+			if Must(c.Index.Proofs.Add(bad, &chain.Proof{Block: bad.Hash, Reason: chain.Fraud})); c.Index.Tip() != first {
+				t.Fatalf("at height %d it has changed sides", first.Height)
+			}
+		}
+	})
+}
+
 func TestAWrongClockMakesNoBlockImmuneToABadCodeProof(t *testing.T) {
 	for _, distrusted := range []bool{false, true} {
-		synctest.Test(t, func(t *testing.T) {
+		inVirtualTime(t, func(t *testing.T) {
 			c := chaintest.New(t, config.Light)
 			e := c.Mine(c.Index.Tip())
 			Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"sort"
@@ -248,11 +249,16 @@ func (vs *Verdicts) derive(e *Entry) bool {
 	return affects
 }
 
+// mostWork gives a tie to the chain that was accepted first. So a node that has followed a bad
+// block returns to the tip of the peers that never did.
 func (x *Index) mostWork(eligible func(*Entry) bool) *Entry {
 	best := x.genesis
 	for _, e := range x.entries {
-		tie := e.Work.Cmp(best.Work) == 0 && bytes.Compare(e.Hash[:], best.Hash[:]) < 0
-		if eligible(e) && (tie || e.outworks(best)) {
+		order := best.Work.Cmp(e.Work)
+		if order == 0 && e.accepted && best.accepted {
+			order = e.since.Compare(best.since)
+		}
+		if eligible(e) && cmp.Or(order, bytes.Compare(e.Hash[:], best.Hash[:])) < 0 {
 			best = e
 		}
 	}
