@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/p2p"
@@ -27,8 +29,11 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 	if err != nil || pruned && e.PayloadSize == 0 || n.cfg.Sync.Empty(e) {
 		return header, nil, err
 	}
-	if len(servers) == 0 {
-		return nil, nil, errNoServer
+	// A small block can be accepted a moment before the first claim of it arrives.
+	for end := n.cfg.Index.State(e).AcceptedAt.Add(n.cfg.Index.Network().DisputeDelay); len(servers) == 0; servers = n.drawServers(e) {
+		if time.Now().After(end) || !notify.Wait(ctx, nil, 50*time.Millisecond) {
+			return nil, nil, errNoServer
+		}
 	}
 	var sources []whole.Source
 	for _, server := range servers {
