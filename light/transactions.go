@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/btcsuite/btcd/blockchain"
+	"github.com/btcsuite/btcd/btcutil/v2"
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -57,6 +59,9 @@ func askPeers[T any](ctx context.Context, n *Node, p p2p.Protocol, request []byt
 // SendTx hands a transaction to every full peer. It succeeds if any says that it
 // took it, which only a confirmation proves.
 func (n *Node) SendTx(ctx context.Context, tx *wire.MsgTx) error {
+	if err := blockchain.CheckTransactionSanity(btcutil.NewTx(tx)); err != nil {
+		return err // a peer would take it for an attack
+	}
 	_, err := askPeers(ctx, n, p2p.Submit, btcwire.AppendTx(nil, tx), func([]byte) (bool, error) { return true, nil })
 	return err
 }

@@ -54,14 +54,14 @@ func TestARolledBackBlockNeedsVouchingAgain(t *testing.T) {
 		s.expectAt(w, reward, s.base.Height, 10*time.Second)
 		e := light.Index.Lookup(s.base.Hash)
 		Check(light.Index.Verdicts.Invalidate(e))
-		Check(s.honest.Full.Ledger.Invalidate(s.base))
+		Check(s.honest.Full.Invalidate(s.base))
 		time.Sleep(2 * s.Network.DisputeDelay)
 		s.expectAt(w, reward, -1, 0)
 		Must(light.Index.Verdicts.Reconsider(e))
 		if Within(5*time.Second, func() bool { return w.Height(reward.TxHash()) > 0 }) || light.Index.Tip() != e {
 			s.T.Errorf("at height %d the wallet is shown a block that no witness holds", light.Index.Tip().Height)
 		}
-		Check(s.honest.Full.Ledger.Reconsider(s.base))
+		Check(s.honest.Full.Reconsider(s.base))
 		s.expectAt(w, reward, s.base.Height, 20*time.Second)
 	})
 }
