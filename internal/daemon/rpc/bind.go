@@ -85,6 +85,13 @@ func (s Signature) arrange(params reflect.Type, raw json.RawMessage) (values []j
 	}
 	leading := len(values)
 	values = append(values, make([]json.RawMessage, max(0, len(s)-leading))...)
+	seen := map[string]bool{} // of two members with one key, the last counts
+	slices.Reverse(members)
+	members = slices.DeleteFunc(members, func(m Member) (later bool) {
+		later, seen[m.Key] = seen[m.Key], true
+		return later
+	})
+	slices.Reverse(members)
 	for _, m := range s.gatherOptions(params, members) {
 		switch i := s.index(m.Key); {
 		case i < 0:
