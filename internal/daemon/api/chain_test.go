@@ -102,9 +102,9 @@ func TestAChainAsInBitcoinCoresTests(t *testing.T) {
 		getblockstats [0] => "utxo_increase":1,"utxo_increase_actual":0,"utxo_size_inc":117
 		getblockstats [202] => (-8) Target block height 202 after current tip 201
 		getblockstats [1,["foo"]] => (-8) Invalid selected statistic 'foo'
-		getrawtransaction ["$LEFT",1] => "confirmations":1 … not fee … not in_active_chain
+		getrawtransaction ["$LEFT",1] => "confirmations":1 … not "fee" … not in_active_chain
 		getrawtransaction ["$LEFT",2,"$NEW"] => "fee":0.00001920 … "prevout" … "in_active_chain":true
-		getrawtransaction ["$COINBASE",2] => "coinbase" … not fee
+		getrawtransaction ["$COINBASE",2] => "coinbase" … not "fee"
 		getrawtransaction ["$LEFT",1,"$TIP"] => (-5) No such transaction found
 		getrawtransaction ["$LEFT",1,"$NONE"] => (-5) Block hash not found
 		getrawtransaction ["$GENESISTX"] => (-5) The genesis block coinbase is not considered an ordinary transaction

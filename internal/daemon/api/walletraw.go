@@ -246,10 +246,11 @@ type walletPoint struct {
 	Vout uint32         `json:"vout"`
 }
 
-func listLockUnspent(_ context.Context, w *wallet.Wallet, _ rpc.None) ([]walletPoint, error) {
+func listLockUnspent(ctx context.Context, w *wallet.Wallet, _ rpc.None) ([]walletPoint, error) {
 	list := []walletPoint{}
-	for _, point := range w.Locked() {
+	points, err := w.Locked(ctx)
+	for _, point := range points {
 		list = append(list, walletPoint{point.Hash, point.Index})
 	}
-	return list, nil
+	return list, err
 }

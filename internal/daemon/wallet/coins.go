@@ -171,10 +171,12 @@ func (w *Wallet) UnlockAll() {
 }
 
 // Locked lists the locked coins that nothing spends.
-func (w *Wallet) Locked() []wire.OutPoint {
-	w.mu.Lock()
+func (w *Wallet) Locked(ctx context.Context) ([]wire.OutPoint, error) {
+	if err := w.read(ctx); err != nil {
+		return nil, err
+	}
 	defer w.mu.Unlock()
 	o := w.outlook()
 	maps.DeleteFunc(w.locked, func(point wire.OutPoint, _ bool) bool { return o.spent[point] || w.confirmedSpender(point) != nil })
-	return slices.SortedFunc(maps.Keys(w.locked), comparePoints)
+	return slices.SortedFunc(maps.Keys(w.locked), comparePoints), nil
 }

@@ -75,7 +75,7 @@ func TestLoadingForgetsLocksAndTheFeeRate(t *testing.T) {
 		Check(w.Lock(t.Context(), []wire.OutPoint{Must(w.Unspent(t.Context()))[0].Point}, true))
 		Check(n.Unload(name, nil))
 		Check(n.Load(name, nil))
-		if w = n.wallet(name); len(w.Locked()) > 0 || Must(w.Info(t.Context())).FeeRate != 0 {
+		if w = n.wallet(name); len(Must(w.Locked(t.Context()))) > 0 || Must(w.Info(t.Context())).FeeRate != 0 {
 			t.Errorf("wallet %q has kept them", name)
 		}
 	}

@@ -117,7 +117,7 @@ func (n *node) beforePowerCut() (cut func()) {
 		index.Put(store.Wallets, key, value)
 		return nil
 	}))
-	commits := func() string { return string(Must(os.ReadFile(filepath.Join(n.Dir, "store", "TALLY")))) }
+	commits := func() string { return string(Must(os.ReadFile(filepath.Join(n.Dir, "store", "COMMITS")))) }
 	before := commits()
 	return func() {
 		if n.stop(); commits() == before {
