@@ -39,10 +39,10 @@ func (n *Node) Vouched() *chain.Entry {
 
 // A Witness is a full peer that the node has dialled.
 type Witness struct {
-	ID        peer.ID
-	Counts    bool         // finality waits for it
-	Held      *chain.Entry // its last block of the node's chain, when it last said; or nil
-	Disputed  *chain.Entry // the block after that, if it has lacked it for too long
+	ID       peer.ID
+	Counts   bool         // finality waits for it
+	Held     *chain.Entry // its last block of the node's chain, when it last said; or nil
+	Disputed *chain.Entry // the block after that, if it has lacked it for too long
 
 	Offered    bool // the node has had that block whole, for it to take
 	OverBudget bool // the node does not fetch that block for it

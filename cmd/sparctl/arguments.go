@@ -64,7 +64,7 @@ func (o *options) readInput(input io.Reader, args []string) ([]string, error) {
 		case line != "":
 			args = append(args, text)
 		}
-		if err != nil {
+		if errors.Is(err, io.EOF) {
 			break
 		}
 	}

@@ -63,11 +63,12 @@ func (a *API) rewardScript(output string) ([]byte, error) {
 		return script, nil
 	}
 	d, err := descriptor.Parse(output, a.bitcoin)
-	if errors.Is(err, hdkeychain.ErrDeriveHardFromPublic) {
+	switch {
+	case errors.Is(err, hdkeychain.ErrDeriveHardFromPublic):
 		return nil, rpc.Fail(rpc.CodeNotFound, "Cannot derive script without private keys")
-	} else if err != nil {
+	case err != nil:
 		return nil, rpc.Fail(rpc.CodeNotFound, "Error: Invalid address or descriptor")
-	} else if d.Ranged() {
+	case d.Ranged():
 		return nil, rpc.Fail(rpc.CodeInvalidParameter, "Ranged descriptor not accepted. Maybe pass through deriveaddresses first?")
 	}
 	outputs, err := d.Expand(0)

@@ -89,7 +89,7 @@ func (a amount) MarshalJSON() ([]byte, error) {
 }
 
 func (a *amount) UnmarshalJSON(data []byte) error {
-	if strings.Contains("[{tfn", string(data[:1])) {
+	if strings.IndexByte("[{tfn", data[0]) >= 0 {
 		return rpc.Fail(rpc.CodeType, "Amount is not a number or string")
 	}
 	var number json.Number // a JSON number, or a string that holds one

@@ -172,8 +172,9 @@ func required[T bool | string | uint32](a *arguments, position int, name string)
 	return optional[T](a, position, name)
 }
 
-func (a *arguments) hash(position int, name string) chainhash.Hash {
-	h, err := config.ParseHash(required[string](a, position, name))
+// hash reads the first argument.
+func (a *arguments) hash(name string) chainhash.Hash {
+	h, err := config.ParseHash(required[string](a, 0, name))
 	if err != nil {
 		a.fail(name, "must be 64 hexadecimal digits")
 	}

@@ -102,7 +102,7 @@ func (s *session) subscribe(ctx context.Context, c *call) (status, error) {
 }
 
 func (s *session) unsubscribe(_ context.Context, c *call) (bool, error) {
-	item := filter.Item(c.args.hash(0, "scripthash"))
+	item := filter.Item(c.args.hash("scripthash"))
 	sub := s.subscriptions[item]
 	if sub != nil {
 		sub.release()

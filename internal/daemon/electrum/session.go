@@ -148,7 +148,7 @@ func (s *session) answer(ctx context.Context, calls []*call, batch bool) {
 }
 
 func (s *session) watch(c *call) (release func(), err error) {
-	c.item = filter.Item(c.args.hash(0, "scripthash"))
+	c.item = filter.Item(c.args.hash("scripthash"))
 	if c.args.err != nil {
 		return nil, c.args.err
 	}

@@ -41,7 +41,7 @@ func (s *session) findIn(ctx context.Context, e *chain.Entry, txid chainhash.Has
 }
 
 func (s *session) transaction(ctx context.Context, c *call) (string, error) {
-	txid := c.args.hash(0, "tx_hash")
+	txid := c.args.hash("tx_hash")
 	if optional[bool](&c.args, 1, "verbose") {
 		return "", errors.New("verbose transactions are not supported; decode the raw one")
 	}
@@ -52,10 +52,12 @@ func (s *session) transaction(ctx context.Context, c *call) (string, error) {
 	if found == nil && s.Locate == nil {
 		return "", errors.New("no such transaction in the mempool, or in the history of a script that this light node watches")
 	} else if found == nil {
-		e, err := s.Locate(txid), error(nil)
+		e := s.Locate(txid)
 		if e == nil {
 			return "", errors.New("no such transaction in the mempool or the chain")
-		} else if found, err = s.findIn(ctx, e, txid); err != nil {
+		}
+		var err error
+		if found, err = s.findIn(ctx, e, txid); err != nil {
 			return "", err
 		}
 	}
@@ -69,7 +71,7 @@ type merkle struct {
 }
 
 func (s *session) merkle(ctx context.Context, c *call) (merkle, error) {
-	txid := c.args.hash(0, "tx_hash")
+	txid := c.args.hash("tx_hash")
 	e, err := s.at(ctx, required[uint32](&c.args, 1, "height"))
 	if err = cmp.Or(c.args.err, err); err != nil {
 		return merkle{}, err

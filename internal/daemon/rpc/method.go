@@ -80,7 +80,7 @@ func (m *Methods) help(_ context.Context, p struct {
 	if p.Command != "" {
 		found, err := m.find(p.Command)
 		if err != nil && m.refused[p.Command] == "" {
-			return "help: unknown command: " + p.Command, nil //nolint:nilerr // Bitcoin Core's answer
+			return "help: unknown command: " + p.Command, nil // Bitcoin Core's answer
 		}
 		return found.usage + "\n\n" + found.help, err
 	}

@@ -170,9 +170,9 @@ func (n *node) holds(tx *wire.MsgTx) bool { return n.Ledger.MempoolTx(tx.TxHash(
 // mine confirms the mempool.
 func (n *node) mine() *chain.Entry { return n.Mine(n.Index.Tip(), n.pool()...) }
 
-// undo takes the chain off a block, to a longer branch that begins with some transactions.
-func (n *node) undo(e *chain.Entry, txs ...*wire.MsgTx) {
-	n.Extend(n.Mine(e.Parent, txs...), int(n.Index.Tip().Height-e.Height)+1)
+// undo takes the chain off a block, to a longer branch.
+func (n *node) undo(e *chain.Entry) {
+	n.Extend(n.Mine(e.Parent), int(n.Index.Tip().Height-e.Height)+1)
 }
 
 // gift returns a payment from outside of a value to each script.

@@ -79,7 +79,7 @@ func TestAPaymentFollowsTheFateOfItsCoins(t *testing.T) {
 
 	// The giver takes it back, in a transaction that has none of the wallet's scripts.
 	theft := chaintest.Split(n.Reward(n.Index.Tip().Ancestor(n.rewards)), 2)
-	block = n.Mine(n.Index.Tip(), theft)
+	n.Mine(n.Index.Tip(), theft)
 	n.mine()
 	n.wantBalance(w, 2*coin, 0)
 	if got := n.record(w, paid.Tx).Confirmations; got != -2 {

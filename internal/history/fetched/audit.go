@@ -230,7 +230,7 @@ func (a *auditor) settle(ctx context.Context, id peer.ID, differs *chain.Entry, 
 	if before, _ := a.links.of(differs.Parent); theirs != before.Next(f.Hash()) {
 		a.convict(id, differs)
 	}
-	if fits, _ := a.links.fit(differs, f); fits {
+	if a.links.fit(differs, f) {
 		return nil
 	}
 	return a.correct(differs, f)

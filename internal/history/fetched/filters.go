@@ -32,7 +32,7 @@ func (s *Source) Filters(ctx context.Context, blocks []*chain.Entry) ([]filter.F
 		if err != nil {
 			return nil, err
 		}
-		if fits, _ := s.links.fit(e, f); !fits {
+		if !s.links.fit(e, f) {
 			break
 		}
 		filters, size = append(filters, f), size+len(f)
@@ -74,7 +74,7 @@ func (s *Source) askFilters(ctx context.Context, id peer.ID, blocks []*chain.Ent
 		return nil, err
 	}
 	for i, f := range filters {
-		if fits, _ := s.links.fit(blocks[i], f); !fits && i == 0 {
+		if fits := s.links.fit(blocks[i], f); !fits && i == 0 {
 			return nil, errors.New("no peer sends the one on which they agreed")
 		} else if !fits {
 			return filters[:i], nil

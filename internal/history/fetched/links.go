@@ -69,15 +69,12 @@ func (l *links) of(e *chain.Entry) (filter.Link, bool) {
 	return l.byHeight[e.Height], true
 }
 
-// fit reports whether a filter is the one that the chain has for a block, and whether it has any.
-func (l *links) fit(e *chain.Entry, f filter.Filter) (fits, known bool) {
+// fit reports whether a filter is the one that the chain has for a block.
+func (l *links) fit(e *chain.Entry, f filter.Filter) bool {
 	hash := f.Hash()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if !l.top.Contains(e) {
-		return false, false
-	}
-	return l.byHeight[e.Height-1].Next(hash) == l.byHeight[e.Height], true
+	return l.top.Contains(e) && l.byHeight[e.Height-1].Next(hash) == l.byHeight[e.Height]
 }
 
 // replace ends the chain in some consecutive blocks, the parent of whose first is on it. It is a

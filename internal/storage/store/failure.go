@@ -71,10 +71,10 @@ func (db *DB) Fail(err error) error {
 // Unmounted fails for a folder that is a link to nothing.
 func Unmounted(path string) error {
 	target, err := os.Readlink(path)
-	if _, gone := os.Stat(path); err != nil || !errors.Is(gone, fs.ErrNotExist) {
-		return nil
+	if _, gone := os.Stat(path); err == nil && errors.Is(gone, fs.ErrNotExist) {
+		return fmt.Errorf("it is a link to %s, which is missing; mount that disk, or remove the link to have the folder made anew", target)
 	}
-	return fmt.Errorf("it is a link to %s, which is missing; mount that disk, or remove the link to have the folder made anew", target)
+	return nil
 }
 
 // missingDisk fails if a path, or a folder above it, is a link to nothing.

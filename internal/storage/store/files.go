@@ -104,11 +104,12 @@ func (f *files) cutLogs() (err error) {
 		return err
 	}
 	manifest, err := readLog(f.Storage, f.manifest)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if manifest.holed || len(manifest.records) == 0 {
+	case manifest.holed || len(manifest.records) == 0:
 		return damagef("%s has a bad record", f.manifest)
-	} else if manifest.torn {
+	case manifest.torn:
 		f.cut[f.manifest] = manifest.bytes()
 	}
 	journals, err := f.List(storage.TypeJournal)

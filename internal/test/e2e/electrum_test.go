@@ -69,15 +69,15 @@ func (c *electrumClient) expect(method, params, want string) {
 	}
 }
 
-// await returns the first notification that holds some text, and drops those before.
-func (c *electrumClient) await(text string) string {
+// await drops the notifications up to the first that holds some text.
+func (c *electrumClient) await(text string) {
 	for {
 		if len(c.news) == 0 {
 			c.news = append(c.news, Must(c.read()))
 		}
 		line := c.news[0]
 		if c.news = c.news[1:]; strings.Contains(line, text) {
-			return line
+			return
 		}
 	}
 }

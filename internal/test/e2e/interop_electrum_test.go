@@ -117,7 +117,7 @@ func TestInteropElectrum(t *testing.T) {
 			}
 			full.Mine(102)
 			pay(addresses[19], 3)
-			tip := full.Mine(301)
+			full.Mine(301)
 			options := []Option{To(full), Electrum}
 			if way == "proxy" {
 				options = append(options, Through(NewProxy(t)))
@@ -128,7 +128,7 @@ func TestInteropElectrum(t *testing.T) {
 
 			pay(addresses[0], 1)
 			w.awaitBalance("3", "1")
-			tip = full.Mine(1)
+			tip := full.Mine(1)
 			w.awaitBalance("4", "0")
 
 			signed := w.call("payto", fmt.Sprintf(`{"destination":%q,"amount":"3.4999","fee":"0.0001"}`, Must(Call[string](full, "getnewaddress"))))

@@ -42,7 +42,7 @@ func newSubscriber(t *testing.T, endpoint string) *subscriber {
 		}
 	}()
 	t.Cleanup(func() {
-		for range s.lines { //nolint:revive // until the context has killed it
+		for range s.lines { // until the context has killed it
 		}
 		_ = cmd.Wait()
 	})

@@ -18,9 +18,9 @@ import (
 var payee = chaintest.Keys[1]
 
 // payFrom returns a payment to the payee, out of a block's reward.
-func payFrom(full *Node, block *chain.Entry, fee int64) *wire.MsgTx {
+func payFrom(full *Node, block *chain.Entry) *wire.MsgTx {
 	coin := chaintest.Output(Must(full.Index.Header(block)).Coinbase, 0)
-	return Must(wallet.Spend([]wallet.Coin{coin}, wire.NewTxOut(coin.Value-fee, payee.Script)))
+	return Must(wallet.Spend([]wallet.Coin{coin}, wire.NewTxOut(coin.Value-1000, payee.Script)))
 }
 
 func (s *stage) mine(full *Node, blocks int) (tip *chain.Entry) {
@@ -41,7 +41,7 @@ func (s *stage) expectAt(w *Watcher, tx *wire.MsgTx, height int32, bound time.Du
 
 func TestAWalletFollowsItsPaymentsOnBothRoles(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		old := payFrom(s.honest, s.base, 1000)
+		old := payFrom(s.honest, s.base)
 		Check(s.honest.Full.SendTx(old))
 		paidIn := s.mine(s.honest, 1)
 		s.base = s.mine(s.honest, 140) // so that the light node prunes that header
@@ -86,7 +86,7 @@ func TestAWalletFollowsItsPaymentsOnBothRoles(t *testing.T) {
 		watchers[0].Stop()
 		time.Sleep(time.Second)
 		before := light.NetTotals().ByPurpose
-		Check(s.honest.Full.SendTx(payFrom(s.honest, paidIn, 1000)))
+		Check(s.honest.Full.SendTx(payFrom(s.honest, paidIn)))
 		time.Sleep(5 * time.Second)
 		s.AwaitTip(s.mine(s.honest, 2), light)
 		time.Sleep(time.Minute)
@@ -135,9 +135,10 @@ func TestOneHonestPeerCompletesAHistory(t *testing.T) {
 					time.Sleep(time.Minute)
 					s.expectAt(w, paying.Txs[0], -1, 0)
 				}
-				if honest == "absent" {
+				switch honest {
+				case "absent":
 					return
-				} else if honest == "late" {
+				case "late":
 					light = light.Restart(To(liars...), To(s.honest))
 					w = light.Watch(chaintest.Keys[0].Script)
 				}

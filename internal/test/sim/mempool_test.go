@@ -32,7 +32,7 @@ func TestARestartKeepsAChainThatArrivedInOneTick(t *testing.T) {
 // To a node, a clock that is three weeks fast at start is the same as three weeks away.
 func TestAFastClockExpiresNothing(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		Check(s.honest.Full.SendTx(payFrom(s.honest, s.base, 1000)))
+		Check(s.honest.Full.SendTx(payFrom(s.honest, s.base)))
 		s.honest.Close()
 		time.Sleep(21 * 24 * time.Hour)
 		s.honest = s.honest.Restart()

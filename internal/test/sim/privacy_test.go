@@ -69,7 +69,7 @@ func (s *stage) echo(r *Rogue) {
 func TestNoPeerHearsOfAWallet(t *testing.T) {
 	withControl(t, func(t *testing.T, discreet bool) {
 		onStage(t, QuickRegtest(t), nil, func(s *stage) {
-			old := payFrom(s.honest, s.base, 1000)
+			old := payFrom(s.honest, s.base)
 			Check(s.honest.Full.SendTx(old))
 			paidIn := s.mine(s.honest, 1)
 			tip := s.mine(s.honest, 140)
@@ -83,7 +83,7 @@ func TestNoPeerHearsOfAWallet(t *testing.T) {
 
 			w := light.Watch(payee.Script)
 			s.expectAt(w, old, paidIn.Height, time.Minute)
-			fresh := payFrom(s.honest, paidIn, 1000)
+			fresh := payFrom(s.honest, paidIn)
 			Check(s.honest.Full.SendTx(fresh))
 			s.expectAt(w, fresh, 0, 5*time.Second)
 			sent := Must(wallet.Spend([]wallet.Coin{chaintest.Output(old, 0)}, wire.NewTxOut(1e8, payee.Script), wire.NewTxOut(old.TxOut[0].Value-1e8-1000, chaintest.Keys[0].Script)))
@@ -123,7 +123,7 @@ func TestNoPeerHearsOfAWallet(t *testing.T) {
 // A peer can invent a payment, but not a spend of the wallet's coins, which would lock them.
 func TestAPeerCannotMakeCoinsLookSpent(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		paid := payFrom(s.honest, s.base, 1000)
+		paid := payFrom(s.honest, s.base)
 		Check(s.honest.Full.SendTx(paid))
 		s.mine(s.honest, 1)
 		spy, _ := s.spy()

@@ -27,7 +27,7 @@ import (
 // A witness that says it has only the first block must not make a new wallet look empty.
 func TestAWalletsFirstHistoryIsWhole(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		paid := payFrom(s.honest, s.base, 1000)
+		paid := payFrom(s.honest, s.base)
 		Check(s.honest.Full.SendTx(paid))
 		s.base = s.mine(s.honest, 1)
 		r := s.Rogue(s.honest)
@@ -113,7 +113,7 @@ func TestAFalseHashIsHeldAgainstItsSenderAlone(t *testing.T) {
 
 func TestAnOldBlockIsReadWithoutATrace(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		Check(s.honest.Full.SendTx(payFrom(s.honest, s.base, 1000)))
+		Check(s.honest.Full.SendTx(payFrom(s.honest, s.base)))
 		paidIn := s.mine(s.honest, 1)
 		tip := s.mine(s.honest, 140)
 		spy, _ := s.spy()
@@ -169,7 +169,7 @@ func TestAnOldBlockIsReadWithoutATrace(t *testing.T) {
 func TestAProgramsMistakesCostItsNodeNothing(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
 		light := s.light()
-		missigned := payFrom(s.honest, s.base, 1000)
+		missigned := payFrom(s.honest, s.base)
 		missigned.TxIn[0].Witness[0][5] ^= 1
 		for _, tx := range []*wire.MsgTx{missigned, wire.NewMsgTx(2)} {
 			err := light.Daemon.Send(s.T.Context(), tx)
