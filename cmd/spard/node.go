@@ -66,7 +66,7 @@ func newNodeCommand(role config.Role, short string) *nodeCommand {
 	flags.BoolVar(&c.check, "check", false, "print the settings in force, and exit")
 	flags.StringVar(&c.network, "network", s.Network.Name, "regtest, regtest-weak for the bad-code drill, or a network's TOML file")
 	flags.StringVar(&s.DataDir, "datadir", "", "data `directory` (default ~/.spar/NETWORK/"+string(role)+")")
-	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "`ip:port` or multiaddr to listen on, and may be repeated; off regtest a full node takes the network's port")
+	flags.StringArrayVar(&s.Listen, "listen", s.Listen, "IP:PORT or `multiaddr` to listen on, and may be repeated; off regtest a full node takes the network's port")
 	flags.StringArrayVar(&s.Connect, "connect", nil, "`multiaddr` of a peer, from its getnodeinfo; may be repeated")
 	flags.StringVar(&s.RPCListen, "rpclisten", s.RPCListen, "`host:port` for JSON-RPC, the dashboard and monitoring")
 	flags.StringVar(&s.RPCUser, "rpcuser", "", "RPC user, accepted beside the cookie file")
