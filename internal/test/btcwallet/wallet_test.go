@@ -3,7 +3,9 @@ package btcwallet
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -171,7 +173,11 @@ func rejections(t *testing.T, n *node, backEnd *chain.BitcoindClient) {
 			t.Errorf("tested: %q, want %v", result.RejectReason, want)
 		}
 	}
-	if _, err := backEnd.SendRawTransaction(paying(1000, nullData), false); !errors.Is(err, chain.ErrMaxBurnExceeded) {
+	// A burn is refused only for a caller who gives a limit, which btcwallet does not.
+	var burn bytes.Buffer
+	check(paying(1000, nullData).Serialize(&burn))
+	params := []json.RawMessage{fmt.Appendf(nil, `"%x"`, burn.Bytes()), []byte("0.1"), []byte("0")}
+	if _, err := n.RawRequest("sendrawtransaction", params); err == nil || !errors.Is(backEnd.MapRPCErr(err), chain.ErrMaxBurnExceeded) {
 		t.Errorf("a burn: %v", err)
 	}
 	if result := must(backEnd.TestMempoolAccept([]*wire.MsgTx{paying(0)}, 0.1))[0]; !result.Allowed || result.Fees.Base != 0.0001 {
