@@ -62,7 +62,11 @@ func (c *crowd) play(rounds int, hidden float64) (victim, others float64) {
 		lights = lights[:1]
 	}
 
-	for range rounds {
+	for round := range rounds {
+		// The blocks are siblings, and a light node attends to only so many chains of equal work.
+		if round%8 == 7 {
+			c.net.AwaitTip(attacker.Mine(2), lights...)
+		}
 		block := attacker.Attack(misbehave.Selective, misbehave.Options{Size: 100_000, Fraction: hidden})
 		Eventually(c.t, "every light node has asked", func() bool {
 			return Must(attacker.Adversary.Linkage(block)).Requests >= 30*len(lights)
