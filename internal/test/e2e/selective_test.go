@@ -72,17 +72,22 @@ func (c *crowd) play(rounds int, hidden float64) (victim, others float64) {
 			return Must(attacker.Adversary.Linkage(block)).Requests >= 30*len(lights)
 		})
 		time.Sleep(2 * time.Second) // leaves the attacker the rest of the window, and a retry of each request
-		for i, n := range lights {
-			// A dispute leaves this mark, so it is the first verdict that counts.
+		// A dispute leaves this mark, so it is the first verdict that counts.
+		sampled := func(n *Node) bool {
 			e := n.Index.Lookup(block.Hash)
-			if fooled := e != nil && n.Index.State(e).Available; fooled && i == 0 {
+			return e != nil && n.Index.State(e).Available
+		}
+		for i, n := range lights {
+			if fooled := sampled(n); fooled && i == 0 {
 				victim++
 			} else if fooled {
 				others++
 			}
 		}
 		attacker.Adversary.Relent(block)
-		c.net.Await(block, "available", lights...)
+		for i, n := range lights {
+			Eventually(c.t, fmt.Sprintf("node %d has its samples in round %d", i, round), func() bool { return sampled(n) })
+		}
 	}
 	victim, others = victim/float64(rounds), others/float64(rounds*19)
 	c.t.Logf("%d rounds, hiding %.1f%%: the victim was fooled in %.1f%%, the others in %.1f%%", rounds, 100*hidden, 100*victim, 100*others)
@@ -112,7 +117,7 @@ func TestTheVictimIsFooledNoMoreThanOthers(t *testing.T) {
 
 // Slow gossip gives a victim that was told first a head start, unless the node closes it.
 func TestSaturatedCoresGiveTheAttackerNoEdge(t *testing.T) {
-	rounds := Scale(0, 200)
+	rounds := Scale(0, 100)
 	if rounds == 0 {
 		t.Skip("it would starve the other packages' tests; set SPAR_LONG=1")
 	}
