@@ -99,8 +99,10 @@ func (w *witness) watch(ctx context.Context, d *daemon) {
 				w.t.Errorf("the key of %s was issued twice", address)
 			}
 			w.addresses[address] = true
-			if round < 24 { // it forks off, and the peer's longer chain will undo that
-				mined, _ := rpc.Call[[]string](ctx, d.Client, "generatetoaddress", 1, address)
+			// It forks off, and the peer's longer chain will undo that. The rewards go elsewhere,
+			// since one that matured on a long fork would take the payments from it along.
+			if round < 24 {
+				mined, _ := rpc.Call[[]string](ctx, d.Client, "generatetoaddress", 1, chaintest.Keys[0].Address.EncodeAddress())
 				for _, hash := range mined {
 					w.verdicts[hash] = chain.Available
 				}
@@ -166,6 +168,11 @@ func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
 			d.ctl("addnode", w.peer.Address(), "add")
 			d.ctl("addnode", honest.Address(), "add")
 			awaitTip(t, w.peer.Mine(20).Hash.String(), d)
+			longest := 0
+			for _, tip := range call[[]struct{ BranchLen int }](d, "getchaintips") {
+				longest = max(longest, tip.BranchLen)
+			}
+			t.Logf("the longest branch that it left has %d blocks", longest)
 			w.settle(d)
 			t.Logf("%d verdicts, %d keys and %d payments were acknowledged and kept", len(w.verdicts), len(w.addresses), len(w.payments))
 		})
