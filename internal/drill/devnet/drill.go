@@ -97,13 +97,14 @@ func (d *devnet) drill(ctx context.Context, mode misbehave.Mode) error {
 	}
 	run, s := &drill{devnet: d}, stories[mode]
 	d.view.say(fmt.Sprintf("\nDrill: %s", mode))
+	options := misbehave.Options{Size: int(d.BlockSize), Descendants: s.descendants}
 	if mode == misbehave.Selective {
+		options.Victim = d.honest[d.Full+1].Address // the attacker may not have seen the others leave yet
 		if err := d.linkAttacker(ctx, "remove"); err != nil {
 			return err
 		}
 	}
-	hash, err := rpc.Call[string](ctx, d.attacker.Client, "generatebadblock", mode,
-		misbehave.Options{Size: int(d.BlockSize), Descendants: s.descendants})
+	hash, err := rpc.Call[string](ctx, d.attacker.Client, "generatebadblock", mode, options)
 	if err != nil {
 		return err
 	}

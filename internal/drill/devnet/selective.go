@@ -48,7 +48,8 @@ func (d *drill) dispute(ctx context.Context) error {
 	if err := link("remove"); err != nil {
 		return err
 	}
-	hash, err := rpc.Call[string](ctx, d.attacker.Client, "generatebadblock", misbehave.Selective, misbehave.Options{Size: int(d.BlockSize), Fraction: 0.8})
+	options := misbehave.Options{Size: int(d.BlockSize), Fraction: 0.8, Victim: victim.Address}
+	hash, err := rpc.Call[string](ctx, d.attacker.Client, "generatebadblock", misbehave.Selective, options)
 	if err != nil {
 		return err
 	}
