@@ -21,8 +21,10 @@ if [ -n "$(ls -A "$dir")" ]; then
 	exit 2
 fi
 
+# Tor 0.4.9 can deadlock in a clean exit, and does when a consensus has just come out.
+# The network has nothing to save, so it is killed.
 pids=()
-trap '[ ${#pids[@]} -eq 0 ] || kill "${pids[@]}" 2>/dev/null; wait' EXIT
+trap '{ [ ${#pids[@]} -eq 0 ] || kill -KILL "${pids[@]}" || true; wait; } 2>/dev/null' EXIT
 
 # Authorities must know each other's ports before they start. These lie below the
 # range that the kernel hands out, so nothing takes one in the meantime.

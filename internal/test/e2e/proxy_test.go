@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -106,13 +107,17 @@ func TestSamplingThroughTor(t *testing.T) {
 	Tool(t, "tor")
 	full := spawn(t, "full")
 	port := strings.Split(full.Address, "/")[4]
-	script := exec.CommandContext(context.WithoutCancel(t.Context()), filepath.Join(Root(), "scripts", "tor-network.sh"), filepath.Join(t.TempDir(), OddName), port)
+	running, stop := context.WithCancel(t.Context())
+	script := exec.CommandContext(running, filepath.Join(Root(), "scripts", "tor-network.sh"), filepath.Join(t.TempDir(), OddName), port)
 	script.Stderr = os.Stderr
 	stdin, stdout := Must(script.StdinPipe()), Must(script.StdoutPipe())
+	script.Cancel, script.WaitDelay = stdin.Close, time.Minute
 	Check(script.Start())
 	stopTor := sync.OnceFunc(func() {
-		_ = stdin.Close()
-		_ = script.Wait()
+		stop()
+		if _ = script.Wait(); !script.ProcessState.Success() {
+			t.Errorf("the Tor network ended with %v", script.ProcessState)
+		}
 	})
 	t.Cleanup(stopTor)
 	ready, _ := bufio.NewReader(stdout).ReadString('\n')
