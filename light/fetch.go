@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 
@@ -29,9 +28,8 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 	if err != nil || pruned && e.PayloadSize == 0 || n.cfg.Sync.Empty(e) {
 		return header, nil, err
 	}
-	// A small block can be accepted a moment before the first claim of it arrives.
-	for end := n.cfg.Index.State(e).AcceptedAt.Add(n.cfg.Index.Network().DisputeDelay); len(servers) == 0; servers = n.drawServers(e) {
-		if time.Now().After(end) || !notify.Wait(ctx, nil, 50*time.Millisecond) {
+	if len(servers) == 0 {
+		if servers = n.awaitServers(ctx, e); len(servers) == 0 {
 			return nil, nil, errNoServer
 		}
 	}
@@ -75,6 +73,18 @@ func (n *Node) drawServers(e *chain.Entry) (drawn []p2p.Server) {
 		drawn = slices.Insert(drawn, below(len(drawn)+1), server)
 	}
 	return drawn
+}
+
+// awaitServers is for a small block, which can be accepted a moment before its first claim arrives.
+func (n *Node) awaitServers(ctx context.Context, e *chain.Entry) []p2p.Server {
+	ctx, cancel := context.WithDeadline(ctx, n.cfg.Index.State(e).AcceptedAt.Add(n.cfg.Index.Network().DisputeDelay))
+	defer cancel()
+	for {
+		claims, headers, peers := n.cfg.Sync.Changed.Next(), n.cfg.Index.Changed.Next(), n.cfg.Host.PeersChanged.Next()
+		if servers := n.drawServers(e); len(servers) > 0 || !notify.Any(ctx, claims, headers, peers) {
+			return servers
+		}
+	}
 }
 
 // fetchHeader does not give the header back to the index. Any peer can ask the node, by its name,
