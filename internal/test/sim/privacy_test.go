@@ -66,18 +66,25 @@ func (s *stage) echo(r *Rogue) {
 	r.Say(Status{Tips: []*chain.Entry{tip}})
 }
 
+// behind starts a light node that reaches no peer but a spy, and waits until it has the tip.
+func (s *stage) behind(spy *Rogue) *Node {
+	tip := s.honest.Index.Tip()
+	s.echo(spy)
+	light := s.Light(To(spy), trusting(tip))
+	s.Wires.Partition([]*memnet.Host{light.Machine}, []*memnet.Host{s.honest.Machine})
+	s.AwaitTip(tip, light)
+	return light
+}
+
 func TestNoPeerHearsOfAWallet(t *testing.T) {
 	withControl(t, func(t *testing.T, discreet bool) {
 		onStage(t, QuickRegtest(t), nil, func(s *stage) {
 			old := payFrom(s.honest, s.base)
 			Check(s.honest.Full.SendTx(old))
 			paidIn := s.mine(s.honest, 1)
-			tip := s.mine(s.honest, 140)
+			s.mine(s.honest, 140)
 			spy, heard := s.spy()
-			s.echo(spy)
-			light := s.Light(To(spy), trusting(tip))
-			s.Wires.Partition([]*memnet.Host{light.Machine}, []*memnet.Host{s.honest.Machine})
-			s.AwaitTip(tip, light)
+			light := s.behind(spy)
 			time.Sleep(5 * time.Second)
 			synced := len(heard())
 
@@ -88,7 +95,7 @@ func TestNoPeerHearsOfAWallet(t *testing.T) {
 			s.expectAt(w, fresh, 0, 5*time.Second)
 			sent := Must(wallet.Spend([]wallet.Coin{chaintest.Output(old, 0)}, wire.NewTxOut(1e8, payee.Script), wire.NewTxOut(old.TxOut[0].Value-1e8-1000, chaintest.Keys[0].Script)))
 			Check(light.Daemon.Send(s.T.Context(), sent))
-			tip = s.mine(s.honest, 1)
+			tip := s.mine(s.honest, 1)
 			s.echo(spy)
 			s.expectAt(w, fresh, tip.Height, time.Minute)
 			s.expectAt(w, sent, tip.Height, 0)

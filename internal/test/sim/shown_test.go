@@ -17,7 +17,6 @@ import (
 	"github.com/spar-node/spar/internal/block/filter"
 	"github.com/spar-node/spar/internal/history/messages"
 	"github.com/spar-node/spar/internal/test/chaintest"
-	"github.com/spar-node/spar/internal/test/memnet"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/node"
@@ -117,10 +116,7 @@ func TestAnOldBlockIsReadWithoutATrace(t *testing.T) {
 		paidIn := s.mine(s.honest, 1)
 		tip := s.mine(s.honest, 140)
 		spy, _ := s.spy()
-		s.echo(spy)
-		light := s.Light(To(spy), trusting(tip))
-		s.Wires.Partition([]*memnet.Host{light.Machine}, []*memnet.Host{s.honest.Machine})
-		s.AwaitTip(tip, light)
+		light := s.behind(spy)
 		old := light.Index.Lookup(paidIn.Hash)
 		Eventually(s.T, "the header is pruned", func() bool { return light.Index.Pruner.Pruned(old) })
 
