@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/spar-node/spar/chain"
@@ -175,16 +174,8 @@ func TestContendersGoByWorkAndNotByArrival(t *testing.T) {
 	}
 }
 
-func inVirtualTime(t *testing.T, test func(*testing.T)) {
-	synctest.Test(t, func(t *testing.T) {
-		time.Sleep(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))) // a year whose blocks are valid
-		t.Cleanup(func() { time.Sleep(time.Minute) })                       // for the database's goroutines to end
-		test(t)
-	})
-}
-
 func TestARollbackReturnsToTheFirstOfEqualChains(t *testing.T) {
-	inVirtualTime(t, func(t *testing.T) {
+	InVirtualTime(t, func(t *testing.T) {
 		c := chaintest.New(t, config.Light)
 		accept := func(parent *chain.Entry) *chain.Entry {
 			time.Sleep(time.Second)
@@ -204,7 +195,7 @@ func TestARollbackReturnsToTheFirstOfEqualChains(t *testing.T) {
 
 func TestAWrongClockMakesNoBlockImmuneToABadCodeProof(t *testing.T) {
 	for _, distrusted := range []bool{false, true} {
-		inVirtualTime(t, func(t *testing.T) {
+		InVirtualTime(t, func(t *testing.T) {
 			c := chaintest.New(t, config.Light)
 			e := c.Mine(c.Index.Tip())
 			Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))

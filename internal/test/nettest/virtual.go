@@ -26,9 +26,7 @@ import (
 func Virtual(t *testing.T, network *config.Network, test func(n *Net)) {
 	t.Helper()
 	stopFinalizers()
-	synctest.Test(t, func(t *testing.T) {
-		time.Sleep(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))) // a year whose blocks are valid
-		t.Cleanup(func() { time.Sleep(5 * time.Minute) })                   // for the libraries' goroutines to end
+	InVirtualTime(t, func(t *testing.T) {
 		test(&Net{T: t, Network: network, Wires: new(memnet.Network)})
 	})
 }

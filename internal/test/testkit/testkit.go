@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -106,4 +107,14 @@ func Allocated(work func()) int {
 	work()
 	runtime.ReadMemStats(&after)
 	return int(after.TotalAlloc - before.TotalAlloc)
+}
+
+// InVirtualTime runs a test under testing/synctest, in a year whose blocks are valid.
+func InVirtualTime(t *testing.T, test func(*testing.T)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		time.Sleep(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
+		t.Cleanup(func() { time.Sleep(5 * time.Minute) }) // for the libraries' goroutines to end
+		test(t)
+	})
 }
