@@ -59,14 +59,6 @@ func readReason(r *codec.Reader) Reason {
 	return reason
 }
 
-// firstNewCheck is the number of the first fraud check that version 1 lacks.
-const firstNewCheck = 12
-
-// InVersion1 reports whether a node of version 1 can verify the proof. If not, it would ban its sender.
-func (p *Proof) InVersion1() bool {
-	return p.Reason != Fraud || len(p.Body) == 0 || p.Body[0] < firstNewCheck
-}
-
 // Notice returns the notice that announces the proof.
 func (p *Proof) Notice() Notice {
 	data := p.Bytes()

@@ -18,7 +18,6 @@ type ProofLog struct {
 
 	// Guarded by the index's lock.
 	notices  []Notice
-	version1 []Notice // those that are InVersion1
 	position map[Notice]int
 	byBlock  map[*Entry]*blockProofs
 	badCodes map[codeID][]int // a stopping set of each code known to be bad
@@ -128,9 +127,6 @@ func (l *ProofLog) insert(e *Entry, p *Proof) error {
 	} else {
 		held.final = &notice
 	}
-	if p.InVersion1() {
-		l.version1 = append(l.version1, notice)
-	}
 	l.byBlock[e], l.position[notice], l.notices = &held, len(l.notices), append(l.notices, notice)
 	return nil
 }
@@ -156,17 +152,10 @@ func (l *ProofLog) load(data []byte) error {
 }
 
 // Notices returns at most limit notices from a position of the log on.
-func (l *ProofLog) Notices(from, limit int) []Notice { return l.page(&l.notices, from, limit) }
-
-// NoticesInVersion1 is Notices for a log without the proofs that version 1 cannot verify.
-func (l *ProofLog) NoticesInVersion1(from, limit int) []Notice {
-	return l.page(&l.version1, from, limit)
-}
-
-func (l *ProofLog) page(log *[]Notice, from, limit int) []Notice {
+func (l *ProofLog) Notices(from, limit int) []Notice {
 	l.index.mu.RLock()
 	defer l.index.mu.RUnlock()
-	rest := (*log)[min(from, len(*log)):]
+	rest := l.notices[min(from, len(l.notices)):]
 	return slices.Clone(rest[:min(limit, len(rest))])
 }
 

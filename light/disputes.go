@@ -260,3 +260,12 @@ func (c *court) offer(ctx context.Context, d *dispute, data []byte) {
 		}
 	})
 }
+
+func (c *court) handOver(ctx context.Context, id peer.ID, e *chain.Entry, data []byte) error {
+	protocol, requests, err := c.Sync.Offer(id, e, data)
+	for i := 0; err == nil && i < len(requests); i++ {
+		c.totals.DisputeBytes.Add(int64(len(requests[i])))
+		_, err = c.Host.Request(ctx, id, protocol, requests[i])
+	}
+	return err
+}

@@ -43,9 +43,7 @@ func TestADearAnnexIsInvalidAndItsScriptNeverRuns(t *testing.T) {
 	c, out := newCourt(t), chaintest.RepeatedSignature(83_800)
 	tx := out.SpendSigned(c.fund(out.Output)[0], 3_800_000)
 	d := c.draft(c.records(tx))
-	if proof := c.convict(d, fraud.Annex); proof.InVersion1() {
-		t.Error("version 1 would be sent the proof")
-	}
+	c.convict(d, fraud.Annex)
 	if _, err := c.Ledger.Accept(c.Index.Lookup(d.Header.Hash()), d.Txs()); !chain.IsRuleError(err) {
 		t.Errorf("the ledger says %v", err)
 	}
