@@ -148,23 +148,23 @@ func (c *court) pursue(ctx context.Context) {
 		switch held := c.held[d.block]; {
 		case d.offering || d.due.After(now):
 		case held != nil && c.Host.IsPeer(d.witness):
-			if d.prepaid || c.charge(d, 1) {
+			if d.prepaid || c.charge(d, c.Sync.OfferSize(d.witness, d.block)) {
 				held.used, d.prepaid = now, false
 				c.offer(ctx, d, held.data)
 			}
 		// A witness that has left since is still owed the verdict, but not a second download.
 		case held == nil && !c.fetching && (c.Host.IsPeer(d.witness) || d.pause == c.rules.Delay && !d.prepaid):
-			if c.charge(d, 2) {
+			if c.charge(d, d.block.PayloadSize, c.Sync.OfferSize(d.witness, d.block)) {
 				c.fetch(ctx, d)
 			}
 		}
 	}
 }
 
-func (c *court) charge(d *dispute, moves int) bool {
+func (c *court) charge(d *dispute, moves ...int) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	charge, paid := c.panel.Charge(d.witness, d.block, moves, time.Now())
+	charge, paid := c.panel.Charge(d.witness, time.Now(), moves...)
 	if paid {
 		d.charges = append(d.charges, charge)
 	}

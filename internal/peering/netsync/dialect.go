@@ -17,6 +17,7 @@ type dialect interface {
 	notices(to peer.ID, from int) []chain.Notice
 	proof(to peer.ID, n chain.Notice) ([]byte, error)
 	offer(to peer.ID, e *chain.Entry, data []byte) (p2p.Protocol, [][]byte, error)
+	offerSize(to peer.ID, e *chain.Entry) int
 }
 
 // newDialect is replaced by version1.go, so that nothing else names that file.
@@ -39,7 +40,12 @@ func (version2) offer(_ peer.ID, e *chain.Entry, data []byte) (p2p.Protocol, [][
 	return p2p.Offer, [][]byte{slices.Concat(e.Hash[:], data)}, nil
 }
 
+func (version2) offerSize(_ peer.ID, e *chain.Entry) int { return e.PayloadSize }
+
 // Offer returns the requests that hand a full peer a block, given its rebuild.Data.
 func (s *Syncer) Offer(to peer.ID, e *chain.Entry, data []byte) (p2p.Protocol, [][]byte, error) {
 	return s.dialect.offer(to, e, data)
 }
+
+// OfferSize returns about how many bytes Offer makes of a block, before the node has it.
+func (s *Syncer) OfferSize(to peer.ID, e *chain.Entry) int { return s.dialect.offerSize(to, e) }

@@ -20,7 +20,7 @@ func init() {
 	newDialect = func(s *Syncer) dialect { return &version1{version2: version2{s}} }
 }
 
-// maxAsSamples is the largest payload that goes to a peer of version 1, at four times its size.
+// maxAsSamples is the largest payload that goes to a peer of version 1. As samples it is 31 times as large.
 const maxAsSamples = 256 << 10
 
 // version1 makes up for what such a peer lacks, and leaves the others to version2.
@@ -89,7 +89,8 @@ func (v *version1) oldProof(n chain.Notice) ([]byte, error) {
 	return data, nil
 }
 
-// offer forwards a sample of each data symbol, from which the peer can decode the block.
+// offer forwards a sample of every base symbol. The data symbols alone are too few, since the peer
+// decodes by peeling.
 func (v *version1) offer(to peer.ID, e *chain.Entry, data []byte) (p p2p.Protocol, requests [][]byte, err error) {
 	if v.host.Speaks(to, p2p.Offer) {
 		return v.version2.offer(to, e, data)
@@ -101,7 +102,7 @@ func (v *version1) offer(to peer.ID, e *chain.Entry, data []byte) (p p2p.Protoco
 	if err != nil {
 		return p, nil, err
 	}
-	answers := make([]samplemsg.Answer, tree.Commitment().Layers()[0].K)
+	answers := make([]samplemsg.Answer, tree.Commitment().Layers()[0].N)
 	for index := range answers {
 		a := &answers[index]
 		if a.Query, err = tree.Commitment().QueryFor(0, index, nil); err != nil {
@@ -116,4 +117,17 @@ func (v *version1) offer(to peer.ID, e *chain.Entry, data []byte) (p p2p.Protoco
 		requests = append(requests, samplemsg.EncodeAnswers(batch...))
 	}
 	return p2p.Forward, requests, nil
+}
+
+func (v *version1) offerSize(to peer.ID, e *chain.Entry) int {
+	if v.host.Speaks(to, p2p.Offer) || e.PayloadSize > maxAsSamples {
+		return v.version2.offerSize(to, e)
+	}
+	const framing = 64 // the block's hash, the query and lengths
+	layers := e.Layers()
+	size := framing + layers[0].SymbolSize
+	for _, layer := range layers[1:] {
+		size += 2 * layer.SymbolSize // sibling hashes, and a parity symbol
+	}
+	return layers[0].N * size
 }

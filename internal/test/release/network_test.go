@@ -97,3 +97,17 @@ func (m *mixed) requirePeace() {
 		d.awaitPeers(peers)
 	}
 }
+
+// The old node has no other way to the block: it knows no other peer, and samples nothing itself.
+func TestOldAndNewNodesSettleADispute(t *testing.T) {
+	eachRelease(t, func(t *testing.T, release build) {
+		attacker, witness := current.start(t, "full", "--allow-misbehavior"), release.start(t, "full", "--topup=false")
+		attacker.addNode(witness, "add")
+		awaitTip(attacker.mine(110), witness)
+		attacker.addNode(witness, "remove")
+		witness.awaitPeers(0)
+		victim := current.start(t, "light", "--connect", attacker.Address, "--connect", witness.Address)
+		awaitTip(call[string](witness, "getbestblockhash"), victim)
+		awaitStatus(attacker.mineBad("bad-signature", 0), chain.Rejected, witness, victim)
+	})
+}

@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-
-	"github.com/spar-node/spar/chain"
 )
 
 const (
@@ -31,9 +29,9 @@ type Charge struct {
 	bytes  int
 }
 
-// Charge reports whether a witness can pay for moving the block that it disputes some times.
+// Charge reports whether a witness can pay for moves of the block that it disputes, each of some bytes.
 // If it cannot, it stops counting until it can, or moves on.
-func (p *Panel) Charge(id peer.ID, e *chain.Entry, moves int, now time.Time) (Charge, bool) {
+func (p *Panel) Charge(id peer.ID, now time.Time, moves ...int) (Charge, bool) {
 	w := p.find(id)
 	if w == nil || w.Named {
 		return Charge{}, w != nil
@@ -41,7 +39,10 @@ func (p *Panel) Charge(id peer.ID, e *chain.Entry, moves int, now time.Time) (Ch
 	if p.budgets[w.Group] == nil {
 		p.budgets[w.Group] = &budget{since: now}
 	}
-	c := Charge{p.budgets[w.Group], moves * max(e.PayloadSize, leastCost)}
+	c := Charge{budget: p.budgets[w.Group]}
+	for _, size := range moves {
+		c.bytes += max(size, leastCost)
+	}
 	if w.overdrawn = c.budget.spent+c.bytes > DailyBudget; w.overdrawn {
 		return Charge{}, false
 	}

@@ -189,19 +189,19 @@ func TestAWitnessThatWillNotTakeABlockStopsCountingUntilItMovesOn(t *testing.T) 
 func TestAGroupsBudgetOutlastsKeysAndRestartsButNotADay(t *testing.T) {
 	s := newScene(t, "liar", "named")
 	s.dialled[1].Named = true
-	e := s.accept(s.tip)
+	s.accept(s.tip)
 	s.pass(time.Minute)
-	first, _ := s.Charge("liar", e, DailyBudget/leastCost, s.now)
+	first, _ := s.Charge("liar", s.now, DailyBudget)
 	can := func(id peer.ID) bool {
 		s.pass(time.Second)
-		_, paid := s.Charge(id, e, 1, s.now)
+		_, paid := s.Charge(id, s.now, 1)
 		return paid
 	}
 	if can("liar") || s.standing("liar").Counts || !can("named") {
 		t.Error("the budget binds the wrong peer")
 	}
 	first.Refund()
-	if _, paid := s.Charge("liar", e, DailyBudget/leastCost, s.now); !paid || !s.standing("liar").Counts {
+	if _, paid := s.Charge("liar", s.now, DailyBudget); !paid || !s.standing("liar").Counts {
 		t.Error("the refund is lost")
 	}
 	s.restart(time.Hour)
@@ -251,7 +251,7 @@ func TestNoMixOfLiesMakesFinalWhatTheHonestWitnessLacks(t *testing.T) {
 func FuzzRecord(f *testing.F) {
 	s := newScene(f, "a", "b")
 	s.pass(time.Second)
-	s.Charge("a", s.tip, 1, s.now)
+	s.Charge("a", s.now, 1)
 	f.Add(s.Bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p, again := NewPanel(rules, s), NewPanel(rules, s)
