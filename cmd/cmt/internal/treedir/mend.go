@@ -47,24 +47,26 @@ func (d *Dir) search(decoder *cmt.Decoder, stuck *cmt.StuckError) int {
 	return decoder.AddSymbols(stuck.Layer, indices, symbols)
 }
 
-// rebuildFromTheBase does without the upper layers: it peels the base with no hashes.
+// rebuildFromTheBase does without the upper layers: it peels the base with no hashes. Nothing
+// tells spoilt parity from sound then, so the data are tried as they are first.
 func (d *Dir) rebuildFromTheBase() *cmt.Tree {
 	file, _ := d.file(0, nil) // read has told of any error
 	base, _ := d.parseLayer(0, file)
 	shape := d.Commitment.Layers()[0]
-	if base.count() < shape.K {
+	if base.count()*shape.SymbolSize < d.Commitment.Size() {
 		return nil
 	}
-	if shape.K < shape.N {
-		code, err := d.Params.Codes(shape.N, shape.K)
-		if err != nil {
-			return nil
-		}
-		if code.NewPeeler(base.present).Check(base.symbols) >= 0 {
-			base.dropSuspects(code)
-		}
-		code.NewPeeler(base.present).Peel(base.symbols)
+	if tree := d.rebuildFromData(base.symbols); tree != nil || shape.K == shape.N {
+		return tree
 	}
+	code, err := d.Params.Codes(shape.N, shape.K)
+	if err != nil {
+		return nil
+	}
+	if code.NewPeeler(base.present).Check(base.symbols) >= 0 {
+		base.dropSuspects(code)
+	}
+	code.NewPeeler(base.present).Peel(base.symbols)
 	return d.rebuildFromData(base.symbols)
 }
 
