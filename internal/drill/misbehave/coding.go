@@ -47,7 +47,7 @@ func (a *Adversary) attackCoding(d *producer.Draft, mode Mode, o Options) (*stag
 	case SamplesOnly:
 		s.hideSymbols = true
 	case BadCode:
-		if s.hidden, err = findStoppingSet(params, shape); err != nil {
+		if s.hidden, err = findStoppingSet(params, shape, s.layer == 0); err != nil {
 			return nil, err
 		}
 	default:
@@ -57,12 +57,15 @@ func (a *Adversary) attackCoding(d *producer.Draft, mode Mode, o Options) (*stag
 	return s, err
 }
 
-func findStoppingSet(params cmt.Params, shape cmt.Layer) ([]int, error) {
+func findStoppingSet(params cmt.Params, shape cmt.Layer, base bool) ([]int, error) {
 	code, err := params.Codes(shape.N, shape.K)
 	if err != nil {
 		return nil, err
 	}
 	goal := int(math.Ceil(params.UndecodableRatio*float64(shape.N))) - 1
+	if base {
+		goal-- // Symbols refuses the first as well
+	}
 	set := stopping.Search(code, goal, searchSteps, rand.New(rand.NewPCG(rand.Uint64(), 0)))
 	if len(set) > goal {
 		return nil, fmt.Errorf("%w: the smallest stopping set found has %d of %d symbols, which is not below α* = %v; "+

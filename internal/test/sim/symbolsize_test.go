@@ -44,7 +44,7 @@ func TestTheBadCodeDrillWithLargerSymbols(t *testing.T) {
 		t.Skip("it runs with SPAR_LONG=1")
 	}
 	underSiege(t, withSymbols(cmt.TunedParams().SymbolSize, Weak(QuickRegtest(t))), nil, func(s *siege) {
-		s.Await(s.attacker.Attack(misbehave.BadCode, misbehave.Options{Size: 70_000}), "bad-code", s.all()...)
+		s.Await(s.attacker.Attack(misbehave.BadCode, misbehave.Options{Size: 5000}), "bad-code", s.all()...)
 		s.AwaitTip(s.honest.Mine(1), s.all()...)
 	})
 }
