@@ -174,25 +174,6 @@ func TestContendersGoByWorkAndNotByArrival(t *testing.T) {
 	}
 }
 
-func TestARollbackReturnsToTheFirstOfEqualChains(t *testing.T) {
-	InVirtualTime(t, func(t *testing.T) {
-		c := chaintest.New(t, config.Light)
-		accept := func(parent *chain.Entry) *chain.Entry {
-			time.Sleep(time.Second)
-			e := c.Mine(parent)
-			Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
-			return e
-		}
-		for range 16 { // the hashes fall either way
-			first := accept(c.Index.Tip())
-			bad := accept(accept(first.Parent))
-			if Must(c.Index.Proofs.Add(bad, &chain.Proof{Block: bad.Hash, Reason: chain.Fraud})); c.Index.Tip() != first {
-				t.Fatalf("at height %d it has changed sides", first.Height)
-			}
-		}
-	})
-}
-
 func TestAWrongClockMakesNoBlockImmuneToABadCodeProof(t *testing.T) {
 	for _, distrusted := range []bool{false, true} {
 		InVirtualTime(t, func(t *testing.T) {

@@ -235,12 +235,12 @@ func (vs *Verdicts) derive(e *Entry) bool {
 		fault = e
 	}
 	accepted := fault == nil && e.Parent.accepted && e.verdict.available() && !e.verdict.doubted
-	affects := fault != nil || fault != e.fault || accepted != e.accepted
+	affects, newly := fault != nil || fault != e.fault || accepted != e.accepted, accepted && !e.accepted
 	e.fault, e.accepted, e.since = fault, accepted, e.verdict.availableAt
 	if e.Parent.since.After(e.since) {
 		e.since = e.Parent.since
 	}
-	if accepted && e.outworks(x.tip) {
+	if accepted && e.outworks(x.tip) || newly && x.tip.accepted && rank(e, x.tip) < 0 {
 		x.tip = e
 	}
 	if fault == nil && e.outworks(x.bestHeader) {
@@ -249,16 +249,26 @@ func (vs *Verdicts) derive(e *Entry) bool {
 	return affects
 }
 
-// mostWork gives a tie to the chain that was accepted first. So a node that has followed a bad
-// block returns to the tip of the peers that never did.
+// rank puts the chain with more work first, and of equal ones that which the node had first. So
+// a node that has left a chain for a while returns to the tip of the peers that never did.
+func rank(a, b *Entry) int {
+	switch order := b.Work.Cmp(a.Work); {
+	case order != 0:
+		return order
+	case a.accepted && b.accepted:
+		return cmp.Or(a.since.Compare(b.since), a.verdict.availableAt.Compare(b.verdict.availableAt))
+	case a.accepted:
+		return -1
+	case b.accepted:
+		return 1
+	}
+	return 0
+}
+
 func (x *Index) mostWork(eligible func(*Entry) bool) *Entry {
 	best := x.genesis
 	for _, e := range x.entries {
-		order := best.Work.Cmp(e.Work)
-		if order == 0 && e.accepted && best.accepted {
-			order = e.since.Compare(best.since)
-		}
-		if eligible(e) && cmp.Or(order, bytes.Compare(e.Hash[:], best.Hash[:])) < 0 {
+		if eligible(e) && cmp.Or(rank(e, best), bytes.Compare(e.Hash[:], best.Hash[:])) < 0 {
 			best = e
 		}
 	}
