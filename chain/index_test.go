@@ -174,20 +174,21 @@ func TestContendersGoByWorkAndNotByArrival(t *testing.T) {
 	}
 }
 
-func TestAWrongClockMakesNoBlockImmuneToABadCodeProof(t *testing.T) {
-	for _, distrusted := range []bool{false, true} {
+// The proof may come before any peer has said that the clock is wrong.
+func TestOnlyAFinalBlockIsImmuneToABadCodeProofAtStart(t *testing.T) {
+	for _, final := range []bool{false, true} {
 		InVirtualTime(t, func(t *testing.T) {
 			c := chaintest.New(t, config.Light)
 			e := c.Mine(c.Index.Tip())
 			Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), e))
 			c.Close()
 			time.Sleep(2 * c.Index.Network().ChallengeWindow) // or so the clock says at the next start
-			if c = chaintest.Open(t, c.Dir, config.Light, c.Index.Network()); distrusted {
-				Check(c.Index.Verdicts.DistrustClock())
+			c = chaintest.Open(t, c.Dir, config.Light, c.Index.Network())
+			if e = c.Index.Lookup(e.Hash); final {
+				c.Index.Verdicts.MarkFinal(e)
 			}
-			e = c.Index.Lookup(e.Hash)
-			if Must(c.Index.Proofs.Add(e, badCode(e, 1))); c.Index.State(e).Accepted == distrusted {
-				t.Errorf("with the clock distrusted: %v, the block is %+v", distrusted, c.Index.State(e))
+			if Must(c.Index.Proofs.Add(e, badCode(e, 1))); c.Index.State(e).Accepted != final {
+				t.Errorf("final: %v; the block is %+v", final, c.Index.State(e))
 			}
 		})
 	}

@@ -83,13 +83,15 @@ func (l *ProofLog) Add(e *Entry, p *Proof) (bool, error) {
 	return true, x.Verdicts.apply(e, v)
 }
 
-// immune reports whether a bad-code proof leaves a block's verdict as it is.
+// immune reports whether a bad-code proof leaves a block's verdict as it is. A light node
+// counts only the time of this run, since it may not know yet that its clock is wrong.
 func (l *ProofLog) immune(e *Entry) bool {
 	x := l.index
 	if x.role == config.Full || e.verdict.reason.Final() {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
-	return e.accepted && time.Since(x.Verdicts.acceptedAt(e)) > x.network.ChallengeWindow
+	vs := x.Verdicts
+	return e.accepted && (vs.final != nil && vs.final.Contains(e) || min(time.Since(e.since), time.Since(vs.opened)) > x.network.ChallengeWindow)
 }
 
 // Unnamed returns the symbols of a stopping set that no earlier proof names.

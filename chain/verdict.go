@@ -21,6 +21,7 @@ type Verdicts struct {
 	bare     map[*Entry]bool // entries whose blocks are not available
 	doubted  map[*Entry]bool
 	rollback *Rollback
+	final    *Entry
 
 	opened     time.Time
 	floor      time.Time // no block counts as accepted before this
@@ -138,6 +139,14 @@ func (vs *Verdicts) MarkAvailable(batch *store.Batch, e *Entry) error {
 			v.reason = NotRejected // it holds every symbol of every stopping set
 		}
 	})
+}
+
+// MarkFinal tells the index a light node's last final block, which it does not store. No bad-code
+// proof touches that block or its ancestors.
+func (vs *Verdicts) MarkFinal(e *Entry) {
+	vs.index.mu.Lock()
+	defer vs.index.mu.Unlock()
+	vs.final = e
 }
 
 func (vs *Verdicts) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
