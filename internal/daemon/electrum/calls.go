@@ -12,6 +12,7 @@ import (
 
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/block/filter"
+	"github.com/spar-node/spar/internal/history"
 )
 
 // The codes of JSON-RPC, and the one that Electrum servers use for all else.
@@ -77,11 +78,12 @@ type call struct {
 	Method string          `json:"method"`
 	Params json.RawMessage `json:"params"`
 
-	method method
-	args   arguments
-	item   filter.Item
-	result json.RawMessage
-	err    error
+	method  method
+	args    arguments
+	item    filter.Item
+	entries []*history.Entry // its history, while the lock is held
+	result  json.RawMessage
+	err     error
 }
 
 func (c *call) run(ctx context.Context, s *session) { c.result, c.err = c.method.answer(s, ctx, c) }

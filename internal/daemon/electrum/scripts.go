@@ -85,11 +85,7 @@ func (s *session) tell(ctx context.Context, item filter.Item, sub *subscription,
 	}
 }
 
-func (s *session) subscribe(ctx context.Context, c *call) (status, error) {
-	entries, err := s.Tracker.History(ctx, c.item)
-	if err != nil {
-		return "", err
-	}
+func (s *session) subscribe(_ context.Context, c *call) (_ status, err error) {
 	sub := s.subscriptions[c.item]
 	if sub == nil {
 		sub = new(subscription)
@@ -97,7 +93,7 @@ func (s *session) subscribe(ctx context.Context, c *call) (status, error) {
 			return "", err
 		}
 	}
-	s.subscriptions[c.item], sub.status = sub, statusOf(sub.shown(entries))
+	s.subscriptions[c.item], sub.status = sub, statusOf(sub.shown(c.entries))
 	return sub.status, nil
 }
 
@@ -117,12 +113,12 @@ type historyItem struct {
 	Fee    *int64 `json:"fee,omitempty"` // if it is unconfirmed
 }
 
-func (s *session) history(ctx context.Context, c *call) ([]historyItem, error) {
-	entries, err := s.Tracker.History(ctx, c.item)
-	if sub := s.subscriptions[c.item]; sub != nil && err == nil && len(entries) == 0 && sub.lost != nil {
+func (s *session) history(_ context.Context, c *call) ([]historyItem, error) {
+	entries := c.entries
+	if sub := s.subscriptions[c.item]; sub != nil && len(entries) == 0 && sub.lost != nil {
 		entries, sub.fetched = []*history.Entry{sub.lost}, true
 	}
-	return describe(entries), err
+	return describe(entries), nil
 }
 
 func describe(entries []*history.Entry) []historyItem {
@@ -135,9 +131,8 @@ func describe(entries []*history.Entry) []historyItem {
 	return items
 }
 
-func (s *session) mempool(ctx context.Context, c *call) ([]historyItem, error) {
-	entries, err := s.Tracker.History(ctx, c.item)
-	return describe(slices.DeleteFunc(entries, func(e *history.Entry) bool { return e.Block != nil })), err
+func (*session) mempool(_ context.Context, c *call) ([]historyItem, error) {
+	return describe(slices.DeleteFunc(c.entries, func(e *history.Entry) bool { return e.Block != nil })), nil
 }
 
 type coin struct {
@@ -165,10 +160,9 @@ func coins(item filter.Item, entries []*history.Entry) (unspent []coin, sum int6
 	return unspent, sum
 }
 
-func (s *session) unspent(ctx context.Context, c *call) ([]coin, error) {
-	entries, err := s.Tracker.History(ctx, c.item)
-	unspent, _ := coins(c.item, entries)
-	return unspent, err
+func (*session) unspent(_ context.Context, c *call) ([]coin, error) {
+	unspent, _ := coins(c.item, c.entries)
+	return unspent, nil
 }
 
 type balance struct {
@@ -176,9 +170,8 @@ type balance struct {
 	Unconfirmed int64 `json:"unconfirmed"` // what the mempool adds, or takes
 }
 
-func (s *session) balance(ctx context.Context, c *call) (balance, error) {
-	entries, err := s.Tracker.History(ctx, c.item)
-	_, all := coins(c.item, entries)
-	_, confirmed := coins(c.item, slices.DeleteFunc(entries, func(e *history.Entry) bool { return e.Block == nil }))
-	return balance{confirmed, all - confirmed}, err
+func (*session) balance(_ context.Context, c *call) (balance, error) {
+	_, all := coins(c.item, c.entries)
+	_, confirmed := coins(c.item, slices.DeleteFunc(c.entries, func(e *history.Entry) bool { return e.Block == nil }))
+	return balance{confirmed, all - confirmed}, nil
 }

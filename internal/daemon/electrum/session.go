@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -108,15 +109,13 @@ func (s *session) answer(ctx context.Context, calls []*call, batch bool) {
 	for _, c := range calls {
 		switch {
 		case c.err != nil:
-		case c.method.byScript:
-			_, c.err = s.Tracker.History(ctx, c.item)
 		case c.method.byChain:
 			_, c.err = s.Tracker.View(ctx)
 		case c.method.slow:
 			c.run(ctx, s)
 		}
 	}
-	s.mu.Lock()
+	s.lockWithHistories(ctx, calls)
 	defer s.mu.Unlock()
 	before := "["
 	for _, c := range calls {
@@ -129,7 +128,7 @@ func (s *session) answer(ctx context.Context, calls []*call, batch bool) {
 			before = ""
 		}
 		s.write([]byte(before), reply{"2.0", c.ID, c.result, asFailure(c.err)}.bytes())
-		before, c.result = ",", nil
+		before, c.result, c.entries = ",", nil, nil
 	}
 	if before == "," && batch {
 		s.write([]byte("]"))
@@ -142,6 +141,30 @@ func (s *session) answer(ctx context.Context, calls []*call, batch bool) {
 			sub.lost, sub.fetched = nil, false
 			if entries, whole, err := s.Tracker.Peek(c.item); whole && err == nil {
 				s.tell(ctx, c.item, sub, entries)
+			}
+		}
+	}
+}
+
+// lockWithHistories takes the lock at a moment when the calls' histories are whole, and gives them
+// those. Waiting under the lock would hold up every other call, and a peer can stall a fetch.
+func (s *session) lockWithHistories(ctx context.Context, calls []*call) {
+	for {
+		s.mu.Lock()
+		behind := slices.IndexFunc(calls, func(c *call) bool {
+			whole := true
+			if c.method.byScript && c.err == nil {
+				c.entries, whole, c.err = s.Tracker.Peek(c.item)
+			}
+			return !whole
+		})
+		if behind < 0 {
+			return
+		}
+		s.mu.Unlock()
+		for _, c := range calls[behind:] {
+			if c.method.byScript && c.err == nil {
+				_, c.err = s.Tracker.History(ctx, c.item)
 			}
 		}
 	}
