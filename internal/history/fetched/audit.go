@@ -32,7 +32,6 @@ type auditor struct {
 	exposed *chain.Entry
 	synced  bool
 	first   *chain.Entry // the node's tip when wallets came, short of which a history would be a wrong answer
-	shown   *chain.Entry // the last block that needs no more vouching; guarded by the lock
 
 	confirmed map[peer.ID]filter.Link // the last on which a witness has agreed
 	resting   map[peer.ID]rest
@@ -47,19 +46,10 @@ type rest struct {
 
 func newAuditor(s *Source) *auditor {
 	top, _ := s.links.state()
-	return &auditor{Source: s, exposed: top, shown: top, confirmed: map[peer.ID]filter.Link{}, resting: map[peer.ID]rest{}, supplied: map[int32]peer.ID{}}
+	return &auditor{Source: s, exposed: top, confirmed: map[peer.ID]filter.Link{}, resting: map[peer.ID]rest{}, supplied: map[int32]peer.ID{}}
 }
 
 func (a *auditor) run(ctx context.Context) {
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	// A rollback must not wait for a round, which a peer can stall.
-	wg.Go(func() {
-		for changed := a.cfg.Index.Changed.Next(); notify.Any(ctx, changed, nil, nil); {
-			changed = a.cfg.Index.Changed.Next()
-			a.update(a.trim)
-		}
-	})
 	for ctx.Err() == nil {
 		blocks, claims := a.cfg.Index.Changed.Next(), a.cfg.Sync.Changed.Next()
 		if a.synced = a.synced || a.cfg.Light.Synced(); a.synced {
@@ -70,13 +60,6 @@ func (a *auditor) run(ctx context.Context) {
 		notify.Any(pause, blocks, claims, nil)
 		cancel()
 		notify.Wait(ctx, nil, a.delay/500)
-	}
-}
-
-// trim takes the view back to the accepted chain. It needs the lock.
-func (a *auditor) trim() {
-	if a.shown = a.cfg.Index.Tip().Fork(a.shown); a.view.Tip != nil {
-		a.view.Tip = a.shown
 	}
 }
 

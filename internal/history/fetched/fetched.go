@@ -1,6 +1,6 @@
 // Package fetched is a light node's side of wallet histories. It has its dialled full peers
 // agree on each block's filter, and gets filters, blocks and unconfirmed transactions in ways that
-// name no script. It does nothing while no wallet is in use.
+// name no script. It fetches nothing while no wallet is in use.
 package fetched
 
 import (
@@ -50,8 +50,9 @@ type Source struct {
 
 	mu       sync.Mutex
 	view     history.View
-	trouble  error   // why the view is held back
-	supplier peer.ID // who has last sent filters promptly
+	shown    *chain.Entry // the last block that needs no more vouching
+	trouble  error        // why the view is held back
+	supplier peer.ID      // who has last sent filters promptly
 }
 
 // New opens what the node has stored of filters.
@@ -61,12 +62,18 @@ func New(cfg Config) (s *Source, err error) {
 	if s.links, err = openLinks(cfg.DB, cfg.Index); err != nil {
 		return nil, err
 	}
+	if s.shown, err = loadShown(cfg.DB, cfg.Index); err != nil {
+		return nil, err
+	}
 	s.kept, err = openKeptFilters(cfg.DB, keptBytes)
 	return s, err
 }
 
 // Run keeps the view up to date while it is in use, until ctx ends.
 func (s *Source) Run(ctx context.Context) {
+	var following sync.WaitGroup
+	defer following.Wait()
+	following.Go(func() { s.followRollbacks(ctx) })
 	s.While(ctx, func(ctx context.Context) {
 		var wg sync.WaitGroup
 		wg.Go(func() { newMirror(s).run(ctx) })
@@ -79,8 +86,11 @@ func (s *Source) Run(ctx context.Context) {
 func (s *Source) update(change func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	before := s.view
-	if change(); s.view != before {
+	view, shown := s.view, s.shown
+	if change(); s.shown != shown {
+		_ = saveShown(s.cfg.DB, s.shown) // a store that fails stops the node
+	}
+	if s.view != view {
 		s.changed.Fire()
 	}
 }

@@ -110,6 +110,28 @@ func TestAFalseHashIsHeldAgainstItsSenderAlone(t *testing.T) {
 	})
 }
 
+// The filters' links outlast a rollback, and say nothing of who holds a block now.
+func TestARolledBackBlockNeedsVouchingAgainForTheNextWallet(t *testing.T) {
+	onStage(t, QuickRegtest(t), nil, func(s *stage) {
+		light := s.light()
+		w, reward := light.Watch(chaintest.Keys[0].Script), s.coinbase(s.base)
+		s.expectAt(w, reward, s.base.Height, 10*time.Second)
+		e := light.Index.Lookup(s.base.Hash)
+		Check(light.Index.Verdicts.Invalidate(e))
+		Check(s.honest.Full.Invalidate(s.base))
+		time.Sleep(2 * s.Network.DisputeDelay)
+		w.Stop()
+		Must(light.Index.Verdicts.Reconsider(e))
+		if !Within(time.Hour, func() bool { return light.Fetched.View().Tip == nil }) {
+			s.T.Fatal("the view outlasts its wallets")
+		}
+		w = light.Watch(chaintest.Keys[0].Script)
+		if Within(5*time.Second, func() bool { return w.Height(reward.TxHash()) > 0 }) {
+			s.T.Errorf("the wallet is shown block %d, and its witness has vouched for %d", e.Height, s.honest.Index.Tip().Height)
+		}
+	})
+}
+
 func TestAnOldBlockIsReadWithoutATrace(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
 		Check(s.honest.Full.SendTx(payFrom(s.honest, s.base)))
