@@ -176,7 +176,7 @@ func (w *Wallet) Locked(ctx context.Context) ([]wire.OutPoint, error) {
 		return nil, err
 	}
 	defer w.mu.Unlock()
-	o := w.outlook()
-	maps.DeleteFunc(w.locked, func(point wire.OutPoint, _ bool) bool { return o.spent[point] || w.confirmedSpender(point) != nil })
-	return slices.SortedFunc(maps.Keys(w.locked), comparePoints), nil
+	maps.DeleteFunc(w.locked, func(point wire.OutPoint, _ bool) bool { return w.confirmedSpender(point) != nil })
+	spent := w.outlook().spent // by payments that may yet be abandoned
+	return slices.DeleteFunc(slices.SortedFunc(maps.Keys(w.locked), comparePoints), func(point wire.OutPoint) bool { return spent[point] }), nil
 }
