@@ -11,6 +11,7 @@ import (
 	"github.com/btcsuite/btcd/btcutil/v2/hdkeychain"
 
 	"github.com/spar-node/spar/internal/base/atomicfile"
+	"github.com/spar-node/spar/internal/base/source"
 	"github.com/spar-node/spar/internal/block/btcwire"
 )
 
@@ -69,6 +70,9 @@ func (f file) encode() []byte {
 }
 
 func parseFile(data []byte) (f file, err error) {
+	if text, err := source.DecodeText(data); err == nil {
+		data = []byte(text)
+	}
 	if err := json.Unmarshal(data, &f); err != nil {
 		return f, errors.New("it is not a wallet's JSON") // the cause could quote the seed
 	}
