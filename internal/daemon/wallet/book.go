@@ -144,7 +144,7 @@ func spent(r *record) (points []wire.OutPoint) {
 func (w *Wallet) credit(r *record) {
 	for i, out := range r.tx.TxOut {
 		if o := w.ring.owners[string(out.PkScript)]; o != nil {
-			if w.ring.use(o); w.confirmedSpender(r.point(i)) == nil {
+			if w.ring.use(o, r.confirmed); w.confirmedSpender(r.point(i)) == nil {
 				w.coins[r.point(i)] = r
 			}
 		}
@@ -167,14 +167,15 @@ func (b *book) forget(r *record) {
 }
 
 // confirm counts a transaction as part of its block, which the tip must contain.
-func (b *book) confirm(r *record) {
-	at := sort.Search(len(b.confirmed), func(i int) bool { return b.confirmed[i].block.Height > r.block.Height })
-	b.confirmed = slices.Insert(b.confirmed, at, r)
+func (w *Wallet) confirm(r *record) {
+	at := sort.Search(len(w.confirmed), func(i int) bool { return w.confirmed[i].block.Height > r.block.Height })
+	w.confirmed = slices.Insert(w.confirmed, at, r)
 	r.confirmed, r.abandoned, r.listed, r.offer = true, false, false, offer{}
-	delete(b.open, r)
+	delete(w.open, r)
 	for _, point := range spent(r) {
-		delete(b.coins, point)
+		delete(w.coins, point)
 	}
+	w.credit(r)
 }
 
 // moveTip undoes the transactions of blocks that the chain has left, and does those of blocks

@@ -9,11 +9,12 @@ import (
 	"github.com/btcsuite/btcd/chaincfg/v2"
 )
 
-// How many receiving keys beyond the last one in use a wallet looks for. Keys for change are
-// used in order, and need a fifth of that.
+// How many keys beyond the last one in use a wallet looks for. Keys for change are used in
+// order, so a restored wallet needs fewer of those.
 const (
-	lookAhead         = 100
-	restoredLookAhead = 1000
+	lookAhead               = 100
+	restoredLookAhead       = 1000
+	restoredChangeLookAhead = 200
 )
 
 // A branch is a sequence of keys: those of each Kind for receiving, and then for change.
@@ -40,7 +41,7 @@ type keyring struct {
 	keyless bool
 
 	issued   [branches]int // or seen in use
-	paid     [branches]int // up to the last seen in use
+	paid     [branches]int // up to the last seen in a block
 	restored bool          // another copy of the seed may have issued more
 
 	parents [branches]*hdkeychain.ExtendedKey
@@ -50,19 +51,18 @@ type keyring struct {
 }
 
 func (k *keyring) gap(b branch) int {
-	gap := lookAhead
-	if k.restored {
-		gap = restoredLookAhead
+	switch {
+	case !k.restored:
+		return lookAhead
+	case b.change():
+		return restoredChangeLookAhead
 	}
-	if b.change() {
-		return gap / 5
-	}
-	return gap
+	return restoredLookAhead
 }
 
-// nextChange returns the index of the key for a transaction's change. Drafts that are never
-// sent must not take it beyond what a restored backup looks for.
-func (k *keyring) nextChange(b branch) int { return min(k.issued[b], k.paid[b]+lookAhead) }
+// nextChange returns the index of the key for a transaction's change. Those that no block
+// ever holds must not take it beyond what an older copy of the wallet looks for.
+func (k *keyring) nextChange(b branch) int { return min(k.issued[b], k.paid[b]+lookAhead-1) }
 
 // path follows BIP84 for segwit keys and BIP86 for taproot keys. Its first three steps are hardened.
 func (k *keyring) path(b branch) [4]uint32 {
@@ -147,9 +147,11 @@ func (k *keyring) fill() error {
 }
 
 // use notes that a script has been paid, so that its key is not issued again.
-func (k *keyring) use(o *owner) {
-	if o.key != nil {
-		k.issued[o.branch] = max(k.issued[o.branch], o.index+1)
+func (k *keyring) use(o *owner, confirmed bool) {
+	if o.key == nil {
+		return
+	}
+	if k.issued[o.branch] = max(k.issued[o.branch], o.index+1); confirmed {
 		k.paid[o.branch] = max(k.paid[o.branch], o.index+1)
 	}
 }
