@@ -93,6 +93,9 @@ func (t transfer) reply(answer []byte, failure error) error {
 
 // exchange leaves the time that the other side takes to think to the protocol's time-out.
 func (t transfer) exchange(ctx context.Context, p Protocol, request []byte) ([]byte, error) {
+	if len(request) > p.MaxRequest { // the peer would ban for it
+		return nil, fmt.Errorf("it has %d bytes, and a peer takes at most %d by %s", len(request), p.MaxRequest, p.Name)
+	}
 	if err := t.write(codec.AppendBytes(nil, request)); err != nil {
 		return nil, err
 	}

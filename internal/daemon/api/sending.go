@@ -15,6 +15,7 @@ import (
 
 	"github.com/spar-node/spar/internal/daemon/rpc"
 	"github.com/spar-node/spar/light"
+	"github.com/spar-node/spar/p2p"
 )
 
 func (a *API) addSending(m *rpc.Methods) {
@@ -90,6 +91,9 @@ func (a *API) broadcast(ctx context.Context, tx *wire.MsgTx, limit feeLimit) err
 }
 
 func (a *API) broadcastByPeers(ctx context.Context, tx *wire.MsgTx, limit feeLimit) error {
+	if size := tx.SerializeSize(); size > p2p.Submit.MaxRequest {
+		return rpc.Fail(rpc.CodeRejected, fmt.Sprintf("tx-size, it has %d bytes, and a peer takes at most %d", size, p2p.Submit.MaxRequest))
+	}
 	if limit > 0 && !blockchain.IsCoinBaseTx(tx) {
 		switch fee, err := a.Light.Fee(ctx, tx); {
 		case errors.Is(err, light.ErrUnknownInput):

@@ -110,7 +110,9 @@ func (f *flood) attacks(ctx context.Context) []func() {
 			time.Sleep(10 * time.Millisecond)
 		},
 		func() {
-			_, _, _ = oversized.Request(ctx, server, p2p.Sync, junk)
+			lax := p2p.Sync
+			lax.MaxRequest = len(junk) // or it would not be sent
+			_, _, _ = oversized.Request(ctx, server, lax, junk)
 			time.Sleep(20 * time.Millisecond)
 		},
 		func() { // streams that ask for much and never read

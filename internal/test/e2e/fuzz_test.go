@@ -47,7 +47,9 @@ func FuzzRequests(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, protocol uint8, request []byte) {
 		_, _ = samplemsg.ParseReply(request, 2)
-		_, _, _ = dialer.Request(t.Context(), serverOf(full), protocols[int(protocol)%len(protocols)], request)
+		p := protocols[int(protocol)%len(protocols)]
+		p.MaxRequest = len(request) // or it might not be sent
+		_, _, _ = dialer.Request(t.Context(), serverOf(full), p, request)
 		if full.Index.Tip() != tip || full.Index.Proofs.Count() > 0 {
 			t.Error("a request changed the chain")
 		}

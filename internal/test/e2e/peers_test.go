@@ -122,6 +122,7 @@ func TestMalformedRequestsAreRefused(t *testing.T) {
 	dialer, random := p2p.NewAnonymous(net.Network, new(p2p.Route)), rand.NewChaCha8([32]byte{})
 	for _, p := range protocols {
 		for _, size := range []int{0, 15, 40, 63, p.MaxRequest + 1} {
+			p.MaxRequest = size // or it might not be sent
 			junk := make([]byte, size)
 			_, _ = random.Read(junk)
 			if _, _, err := dialer.Request(t.Context(), server, p, junk); err == nil {
