@@ -29,7 +29,7 @@ type response struct {
 	Version string          `json:"jsonrpc,omitempty"`
 	Result  json.RawMessage `json:"result,omitempty"`
 	Error   json.RawMessage `json:"error,omitempty"`
-	ID      json.RawMessage `json:"id,omitempty"`
+	ID      json.RawMessage `json:"id"`
 
 	status int
 	silent bool // a notification gets no answer
@@ -60,7 +60,7 @@ func (m *Methods) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // serve returns no reply to notifications.
 func (m *Methods) serve(ctx context.Context, body []byte) (status int, reply json.RawMessage) {
 	var batch []json.RawMessage
-	single := response{ID: null}
+	var single response
 	switch {
 	case !json.Valid(body):
 		single.settle(nil, Fail(CodeParse, "Parse error"))

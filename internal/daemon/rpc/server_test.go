@@ -29,14 +29,14 @@ func TestVersionsBatchesAndStatuses(t *testing.T) {
 		reply   string
 	}{
 		{`{` + pay + `[[1]],"id":7}`, 200, `{"result":"[1] \u003cnil\u003e","error":null,"id":7}`},
-		{`{"jsonrpc":"1.0","version":"1.1",` + pay + `[[1],{}]}`, 200, `{"result":"[1] \u0026{0}","error":null}`},
+		{`{"jsonrpc":"1.0","version":"1.1",` + pay + `[[1],{}]}`, 200, `{"result":"[1] \u0026{0}","error":null,"id":null}`},
 		{`{"jsonrpc":"2.0","id":null,` + pay + `{"sums":[1],"fee_rate":2}}`, 200, `{"jsonrpc":"2.0","result":"[1] \u0026{2}","id":null}`},
 		{`{"jsonrpc":"2.0","id":1,"method":"nope"}`, 200, `{"jsonrpc":"2.0","error":{"code":-32601,"message":"Method not found"},"id":1}`},
 		{`{"id":1,"method":"nope"}`, 404, `{"result":null,"error":{"code":-32601,"message":"Method not found"},"id":1}`},
 		{`{"jsonrpc":"2.0","method":"nope"}`, 204, ``},
-		{`{"jsonrpc":"2.0"}`, 400, `{"jsonrpc":"2.0","error":{"code":-32600,"message":"Missing method"}}`},
-		{`{"jsonrpc":2,"method":"help"}`, 400, `{"result":null,"error":{"code":-32600,"message":"jsonrpc field must be a string"}}`},
-		{`{"jsonrpc":"1.1",` + pay + `[[]]}`, 200, `{"result":"[] \u003cnil\u003e","error":null}`},
+		{`{"jsonrpc":"2.0"}`, 400, `{"jsonrpc":"2.0","error":{"code":-32600,"message":"Missing method"},"id":null}`},
+		{`{"jsonrpc":2,"method":"help"}`, 400, `{"result":null,"error":{"code":-32600,"message":"jsonrpc field must be a string"},"id":null}`},
+		{`{"jsonrpc":"1.1",` + pay + `[[]]}`, 200, `{"result":"[] \u003cnil\u003e","error":null,"id":null}`},
 		{`{"method":1}`, 400, `"Method must be a string"`},
 		{`{` + pay + `1}`, 400, `"Params must be an array or object"`},
 		{``, 500, `{"result":null,"error":{"code":-32700,"message":"Parse error"},"id":null}`},
