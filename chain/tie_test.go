@@ -41,7 +41,6 @@ func TestALiftedRollbackReturnsToTheFirstOfEqualChains(t *testing.T) {
 		Check(x.Proofs.Answer(e, 1))
 	}
 	for name, interrupt := range map[string]func(x *chain.Index, first *chain.Entry){
-		"bad code of the tip":    replay,
 		"bad code of its parent": func(x *chain.Index, first *chain.Entry) { replay(x, first.Parent) },
 		"doubt of its parent": func(x *chain.Index, first *chain.Entry) {
 			Check(x.Verdicts.Doubt(first.Parent))
@@ -98,6 +97,23 @@ func TestAPowerCutAfterARollbackChangesNoTip(t *testing.T) {
 			if c = chaintest.Open(t, c.Dir, config.Light, c.Index.Network()); c.Index.Tip().Hash != first.Hash {
 				t.Fatalf("at height %d it has changed sides", first.Height)
 			}
+		}
+	})
+}
+
+func TestNoTieTakesANodeOffItsFinalBlock(t *testing.T) {
+	InVirtualTime(t, func(t *testing.T) {
+		c := chaintest.New(t, config.Light)
+		first := acceptLater(c, c.Index.Tip())
+		final, bad := acceptLater(c, first.Parent), c.Mine(first)
+		Must(c.Index.Proofs.Add(first, badCode(first, 1)))
+		if Check(c.Index.Proofs.Answer(first, 1)); c.Index.Tip() != final {
+			t.Error("it has left its tip for an equal one")
+		}
+		c.Index.Verdicts.MarkFinal(final)
+		Check(c.Index.Verdicts.MarkAvailable(new(store.Batch), bad))
+		if Must(c.Index.Proofs.Add(bad, &chain.Proof{Block: bad.Hash, Reason: chain.Fraud})); c.Index.Tip() != final {
+			t.Error("after a rollback it has not returned")
 		}
 	})
 }

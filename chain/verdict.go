@@ -142,7 +142,7 @@ func (vs *Verdicts) MarkAvailable(batch *store.Batch, e *Entry) error {
 }
 
 // MarkFinal tells the index a light node's last final block, which it does not store. No bad-code
-// proof touches that block or its ancestors.
+// proof touches that block or its ancestors, and its chain wins a tie after a rollback.
 func (vs *Verdicts) MarkFinal(e *Entry) {
 	vs.index.mu.Lock()
 	defer vs.index.mu.Unlock()
@@ -180,6 +180,10 @@ func (vs *Verdicts) apply(e *Entry, v verdict) error {
 		stack = stack[:len(stack)-1]
 		if vs.derive(next) || next == e {
 			stack = append(stack, next.children...)
+		}
+		// No tip is left for an equal one, but of those that become accepted together one is first.
+		if next.accepted && x.tip != before && vs.rank(next, x.tip) < 0 {
+			x.tip = next
 		}
 	}
 	if !x.tip.accepted {
@@ -244,12 +248,12 @@ func (vs *Verdicts) derive(e *Entry) bool {
 		fault = e
 	}
 	accepted := fault == nil && e.Parent.accepted && e.verdict.available() && !e.verdict.doubted
-	affects, newly := fault != nil || fault != e.fault || accepted != e.accepted, accepted && !e.accepted
+	affects := fault != nil || fault != e.fault || accepted != e.accepted
 	e.fault, e.accepted, e.since = fault, accepted, e.verdict.availableAt
 	if e.Parent.since.After(e.since) {
 		e.since = e.Parent.since
 	}
-	if accepted && e.outworks(x.tip) || newly && x.tip.accepted && rank(e, x.tip) < 0 {
+	if accepted && e.outworks(x.tip) {
 		x.tip = e
 	}
 	if fault == nil && e.outworks(x.bestHeader) {
@@ -258,26 +262,34 @@ func (vs *Verdicts) derive(e *Entry) bool {
 	return affects
 }
 
-// rank puts the chain with more work first, and of equal ones that which the node had first. So
-// a node that has left a chain for a while returns to the tip of the peers that never did.
-func rank(a, b *Entry) int {
+// rank puts the chain with more work first. Of equal ones it prefers that with the last final
+// block, and then that which the node had first. So a node that has followed a bad block
+// returns to the tip of the peers that never did.
+func (vs *Verdicts) rank(a, b *Entry) int {
 	switch order := b.Work.Cmp(a.Work); {
 	case order != 0:
 		return order
-	case a.accepted && b.accepted:
-		return cmp.Or(a.since.Compare(b.since), a.verdict.availableAt.Compare(b.verdict.availableAt))
-	case a.accepted:
-		return -1
-	case b.accepted:
-		return 1
+	case a.accepted != b.accepted:
+		return firstIf(a.accepted)
+	case !a.accepted:
+		return 0
+	case vs.final != nil && a.Contains(vs.final) != b.Contains(vs.final):
+		return firstIf(a.Contains(vs.final))
 	}
-	return 0
+	return cmp.Or(a.since.Compare(b.since), a.verdict.availableAt.Compare(b.verdict.availableAt))
+}
+
+func firstIf(first bool) int {
+	if first {
+		return -1
+	}
+	return 1
 }
 
 func (x *Index) mostWork(eligible func(*Entry) bool) *Entry {
 	best := x.genesis
 	for _, e := range x.entries {
-		if eligible(e) && cmp.Or(rank(e, best), bytes.Compare(e.Hash[:], best.Hash[:])) < 0 {
+		if eligible(e) && cmp.Or(x.Verdicts.rank(e, best), bytes.Compare(e.Hash[:], best.Hash[:])) < 0 {
 			best = e
 		}
 	}

@@ -44,7 +44,7 @@ func openWitnesses(cfg Config) (*witnesses, error) {
 	if err := w.panel.Load(w.saved, cfg.Index.Lookup); err != nil {
 		return nil, cfg.DB.Damaged(err)
 	}
-	cfg.Index.Verdicts.MarkFinal(w.panel.LastFinal())
+	cfg.Index.Verdicts.MarkFinal(w.panel.Furthest())
 	return w, nil
 }
 
@@ -85,7 +85,7 @@ func (w *witnesses) tick() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.panel.Tick(time.Now(), dialled)
-	w.Index.Verdicts.MarkFinal(w.panel.LastFinal())
+	w.Index.Verdicts.MarkFinal(w.panel.Furthest())
 	record := w.panel.Bytes()
 	if bytes.Equal(record, w.saved) {
 		return nil

@@ -148,6 +148,9 @@ func (p *Panel) finalise(tip *chain.Entry) {
 // since that it holds the block.
 func (p *Panel) Final(e *chain.Entry) bool { return p.final.Contains(e) && p.chain.State(e).Accepted }
 
+// Furthest returns the block that has last become final, even while the node follows another chain.
+func (p *Panel) Furthest() *chain.Entry { return p.final }
+
 // LastFinal returns the last final block of the node's chain.
 func (p *Panel) LastFinal() *chain.Entry { return p.chain.Tip().Fork(p.final) }
 
