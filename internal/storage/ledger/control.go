@@ -39,6 +39,22 @@ func (l *Ledger) Reconsider(e *chain.Entry) error {
 	return l.steer(before, l.btcd.ReconsiderBlock, freed...)
 }
 
+// reconsiderAgain is for the start. btcd stores what it has reconsidered only if that moves its tip.
+func (l *Ledger) reconsiderAgain() error {
+	for _, tip := range l.btcd.ChainTips() {
+		e := l.index.Lookup(tip.BlockHash)
+		if tip.Status != blockchain.StatusInvalid || e == nil || !l.index.State(e).Accepted {
+			continue
+		}
+		for _, block := range e.Path(e.Height-tip.BranchLen+1, int(tip.BranchLen)) {
+			if err := l.btcd.ReconsiderBlock(&block.Hash); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
 // steer brings btcd and the mempool to the index's tip. btcd's own moves are quick, but it weighs
 // only the ends of branches, and breaks ties by chance. If it ends elsewhere, it is rebuilt.
 func (l *Ledger) steer(before *chain.Entry, move func(*chainhash.Hash) error, blocks ...*chain.Entry) error {

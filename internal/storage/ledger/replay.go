@@ -39,6 +39,9 @@ func (l *Ledger) load() error {
 			return err
 		}
 		l.btcd.BlockChain = opened
+		if err := l.reconsiderAgain(); err != nil {
+			return err
+		}
 		if err := l.replay(); err != nil {
 			return err
 		}
