@@ -22,7 +22,7 @@ func TestListingLocksChangesNone(t *testing.T) {
 		Check(w.Abandon(t.Context(), paid.Tx.TxHash()))
 		return len(Must(w.Locked(t.Context())))
 	}
-	if without, with := locksLeft(false), locksLeft(true); with != without {
+	if without, with := locksLeft(false), locksLeft(true); with != 1 || without != 1 {
 		t.Errorf("%d coins stay locked, but %d if the locks were listed meanwhile", without, with)
 	}
 }

@@ -129,6 +129,8 @@ func TestARolledBackBlockNeedsVouchingAgainForTheNextWallet(t *testing.T) {
 		if Within(5*time.Second, func() bool { return w.Height(reward.TxHash()) > 0 }) {
 			s.T.Errorf("the wallet is shown block %d, and its witness has vouched for %d", e.Height, s.honest.Index.Tip().Height)
 		}
+		Check(s.honest.Full.Reconsider(s.base))
+		s.expectAt(w, reward, s.base.Height, historyBound)
 	})
 }
 
