@@ -52,7 +52,7 @@ func (r *record) point(index int) wire.OutPoint {
 }
 
 // A book is a wallet's transactions, arranged so that balances need only its coins, and a
-// reorganisation only the transactions that it undoes. Its methods need the wallet's lock.
+// reorganisation nothing unless it undoes a transaction. Its methods need the wallet's lock.
 type book struct {
 	tip       *chain.Entry
 	txs       map[chainhash.Hash]*record
@@ -185,6 +185,7 @@ func (w *Wallet) moveTip(tip *chain.Entry) {
 		return
 	}
 	w.tip = tip
+	before := len(w.confirmed)
 	for len(w.confirmed) > 0 && !tip.Contains(w.confirmed[len(w.confirmed)-1].block) {
 		r := w.confirmed[len(w.confirmed)-1]
 		w.confirmed, r.confirmed, w.open[r] = w.confirmed[:len(w.confirmed)-1], false, true
@@ -192,6 +193,12 @@ func (w *Wallet) moveTip(tip *chain.Entry) {
 			if w.ownerOf(point) != nil {
 				w.coins[point] = w.txs[point.Hash]
 			}
+		}
+	}
+	if len(w.confirmed) < before {
+		clear(w.ring.paid[:])
+		for _, r := range w.confirmed {
+			w.credit(r)
 		}
 	}
 	var back []*record

@@ -55,6 +55,34 @@ func TestARestoredBackupFindsChangeAfterAbandonedPayments(t *testing.T) {
 	n.wantBalance(n.wallet("b"), coin/2-spent.Fee, 0)
 }
 
+// A block that the chain has left shows a restored wallet nothing.
+func TestARestoredBackupFindsChangeAfterUndonePayments(t *testing.T) {
+	n := newNode(t)
+	w, backup := n.funded("a"), filepath.Join(t.TempDir(), "backup")
+	Check(w.Backup(backup))
+	draft := func() {
+		for range 110 {
+			Must(w.FundRaw(t.Context(), paying(1000), false))
+		}
+	}
+	for range 2 {
+		draft()
+		undone := n.pay(w, coin/2)
+		e := n.mine()
+		n.Extend(e, 10) // too deep for the payment to return to the mempool
+		n.wantBalance(w, 3*coin/2-undone.Fee, 0)
+		n.set(func(q *quirks) { q.sendErr = errNoPeers })
+		n.undo(e)
+		Check(w.Abandon(t.Context(), undone.Tx.TxHash()))
+		n.set(func(q *quirks) { q.sendErr = nil })
+	}
+	draft()
+	spent := n.pay(w, 3*coin/2)
+	n.mine()
+	Check(n.Restore("b", backup, false))
+	n.wantBalance(n.wallet("b"), coin/2-spent.Fee, 0)
+}
+
 func TestAWalletThatWasPutBackWithNotepadIsRead(t *testing.T) {
 	n := newNode(t)
 	n.funded("a")
