@@ -132,7 +132,7 @@ func describe(entries []*history.Entry) []historyItem {
 }
 
 func (*session) mempool(_ context.Context, c *call) ([]historyItem, error) {
-	return describe(slices.DeleteFunc(c.entries, func(e *history.Entry) bool { return e.Block != nil })), nil
+	return describe(slices.DeleteFunc(slices.Clone(c.entries), func(e *history.Entry) bool { return e.Block != nil })), nil
 }
 
 type coin struct {
@@ -172,6 +172,6 @@ type balance struct {
 
 func (*session) balance(_ context.Context, c *call) (balance, error) {
 	_, all := coins(c.item, c.entries)
-	_, confirmed := coins(c.item, slices.DeleteFunc(c.entries, func(e *history.Entry) bool { return e.Block == nil }))
+	_, confirmed := coins(c.item, slices.DeleteFunc(slices.Clone(c.entries), func(e *history.Entry) bool { return e.Block == nil }))
 	return balance{confirmed, all - confirmed}, nil
 }

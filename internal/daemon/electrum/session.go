@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
 	"sync"
 	"time"
 
@@ -149,25 +148,34 @@ func (s *session) answer(ctx context.Context, calls []*call, batch bool) {
 // lockWithHistories takes the lock at a moment when the calls' histories are whole, and gives them
 // those. Waiting under the lock would hold up every other call, and a peer can stall a fetch.
 func (s *session) lockWithHistories(ctx context.Context, calls []*call) {
-	for {
-		s.mu.Lock()
-		behind := slices.IndexFunc(calls, func(c *call) bool {
-			whole := true
-			if c.method.byScript && c.err == nil {
-				c.entries, whole, c.err = s.Tracker.Peek(c.item)
-			}
-			return !whole
-		})
-		if behind < 0 {
-			return
-		}
+	for s.mu.Lock(); !s.peek(calls); s.mu.Lock() {
 		s.mu.Unlock()
-		for _, c := range calls[behind:] {
-			if c.method.byScript && c.err == nil {
+		for _, c := range calls {
+			if c.entries = nil; c.method.byScript && c.err == nil {
 				_, c.err = s.Tracker.History(ctx, c.item)
 			}
 		}
 	}
+}
+
+// peek reports whether the histories are whole. Calls about one script share its entries.
+func (s *session) peek(calls []*call) bool {
+	first := make(map[filter.Item]*call)
+	for _, c := range calls {
+		if !c.method.byScript || c.err != nil {
+			continue
+		}
+		if twin := first[c.item]; twin != nil {
+			c.entries, c.err = twin.entries, twin.err
+			continue
+		}
+		var whole bool
+		if c.entries, whole, c.err = s.Tracker.Peek(c.item); !whole {
+			return false
+		}
+		first[c.item] = c
+	}
+	return true
 }
 
 func (s *session) watch(c *call) (release func(), err error) {
