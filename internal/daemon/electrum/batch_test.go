@@ -1,13 +1,10 @@
 package electrum
 
 import (
-	"context"
 	"fmt"
-	"net"
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -36,15 +33,9 @@ func TestABatchHoldsNoCopyOfAHistoryForEachCall(t *testing.T) {
 		source.mine()
 	}
 	tracker, item := history.NewTracker(source, zap.NewNop()), filter.ItemOf(minersScript)
-	ours, theirs := net.Pipe()
-	ctx, cancel := context.WithCancel(t.Context())
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	defer cancel()
-	wg.Go(func() { tracker.Run(ctx) })
-	wg.Go(func() { newSession(&Server{Tracker: tracker}, ours).run(ctx) })
+	theirs := converse(t, &Server{Tracker: tracker})
 	defer Must(tracker.Watch(item))()
-	Must(tracker.History(ctx, item))
+	Must(tracker.History(t.Context(), item))
 
 	before := liveBytes()
 	call := fmt.Sprintf(`{"id":1,"method":"blockchain.scripthash.get_history","params":["%v"]}`, chainhash.Hash(item))

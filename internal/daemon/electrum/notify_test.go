@@ -56,19 +56,23 @@ func (r *rewards) Filters(ctx context.Context, blocks []*chain.Entry) ([]filter.
 	return []filter.Filter{Must(r.Block(ctx, blocks[0])).Filter()}, nil
 }
 
+// converse runs a server's tracker and one session until the test ends, and returns the client's end.
+func converse(t *testing.T, server *Server) net.Conn {
+	ours, theirs := net.Pipe()
+	var wg sync.WaitGroup
+	t.Cleanup(wg.Wait)
+	wg.Go(func() { server.Tracker.Run(t.Context()) })
+	wg.Go(func() { newSession(server, ours).run(t.Context()) })
+	return theirs
+}
+
 // The second block comes while the wallet has yet to read of the first.
 func TestAWalletHearsOfABlockBeforeItsPayment(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		source := new(rewards)
 		source.tip.Store(new(chain.Entry))
 		tracker := history.NewTracker(source, zap.NewNop())
-		ours, theirs := net.Pipe()
-		ctx, cancel := context.WithCancel(t.Context())
-		var wg sync.WaitGroup
-		defer wg.Wait()
-		defer cancel()
-		wg.Go(func() { tracker.Run(ctx) })
-		wg.Go(func() { newSession(&Server{Tracker: tracker}, ours).run(ctx) })
+		theirs := converse(t, &Server{Tracker: tracker})
 		lines := bufio.NewReader(theirs)
 		Must(fmt.Fprintf(theirs, `[{"id":1,"method":"blockchain.headers.subscribe"},{"id":2,"method":"blockchain.scripthash.subscribe","params":["%v"]}]`+"\n",
 			chainhash.Hash(filter.ItemOf(minersScript))))

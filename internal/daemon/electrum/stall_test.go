@@ -4,9 +4,7 @@ import (
 	"bufio"
 	"context"
 	"fmt"
-	"net"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -43,13 +41,7 @@ func TestAStalledFetchHoldsUpNoOtherCall(t *testing.T) {
 		<-source.asked
 		return nil
 	}}
-	ours, theirs := net.Pipe()
-	ctx, cancel := context.WithCancel(t.Context())
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	defer cancel()
-	wg.Go(func() { server.Tracker.Run(ctx) })
-	wg.Go(func() { newSession(server, ours).run(ctx) })
+	theirs := converse(t, server)
 	Must(fmt.Fprintf(theirs, `[{"id":1,"method":"blockchain.scripthash.get_history","params":["%v"]},{"id":2,"method":"blockchain.transaction.broadcast","params":["%x"]}]`+"\n",
 		chainhash.Hash(filter.ItemOf(minersScript)), btcwire.AppendTx(nil, &wire.MsgTx{TxIn: []*wire.TxIn{{}}})))
 	<-source.asked
