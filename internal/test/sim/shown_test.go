@@ -46,15 +46,21 @@ func TestAWalletsFirstHistoryIsWhole(t *testing.T) {
 	})
 }
 
+// rollBack has a light node and the honest one leave the base block, and returns the former's entry of it.
+func (s *stage) rollBack(light *Node) *chain.Entry {
+	e := light.Index.Lookup(s.base.Hash)
+	Check(light.Index.Verdicts.Invalidate(e))
+	Check(s.honest.Full.Invalidate(s.base))
+	time.Sleep(2 * s.Network.DisputeDelay)
+	return e
+}
+
 func TestARolledBackBlockNeedsVouchingAgain(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		light := s.light()
-		w, reward := light.Watch(chaintest.Keys[0].Script), s.coinbase(s.base)
+		light, reward := s.light(), s.coinbase(s.base)
+		w := light.Watch(chaintest.Keys[0].Script)
 		s.expectAt(w, reward, s.base.Height, 10*time.Second)
-		e := light.Index.Lookup(s.base.Hash)
-		Check(light.Index.Verdicts.Invalidate(e))
-		Check(s.honest.Full.Invalidate(s.base))
-		time.Sleep(2 * s.Network.DisputeDelay)
+		e := s.rollBack(light)
 		s.expectAt(w, reward, -1, 0)
 		Must(light.Index.Verdicts.Reconsider(e))
 		if Within(5*time.Second, func() bool { return w.Height(reward.TxHash()) > 0 }) || light.Index.Tip() != e {
@@ -113,13 +119,10 @@ func TestAFalseHashIsHeldAgainstItsSenderAlone(t *testing.T) {
 // The filters' links outlast a rollback, and say nothing of who holds a block now.
 func TestARolledBackBlockNeedsVouchingAgainForTheNextWallet(t *testing.T) {
 	onStage(t, QuickRegtest(t), nil, func(s *stage) {
-		light := s.light()
-		w, reward := light.Watch(chaintest.Keys[0].Script), s.coinbase(s.base)
+		light, reward := s.light(), s.coinbase(s.base)
+		w := light.Watch(chaintest.Keys[0].Script)
 		s.expectAt(w, reward, s.base.Height, 10*time.Second)
-		e := light.Index.Lookup(s.base.Hash)
-		Check(light.Index.Verdicts.Invalidate(e))
-		Check(s.honest.Full.Invalidate(s.base))
-		time.Sleep(2 * s.Network.DisputeDelay)
+		e := s.rollBack(light)
 		w.Stop()
 		Must(light.Index.Verdicts.Reconsider(e))
 		if !Within(time.Hour, func() bool { return light.Fetched.View().Tip == nil }) {
