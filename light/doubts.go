@@ -31,9 +31,9 @@ func (c *court) retryDoubts(ctx context.Context) {
 		if d == nil {
 			d = &doubt{since: now, due: now}
 		}
-		// A witness's new claim is worth a try at once, and before all others.
-		if claimers := len(c.claimers(e)); claimers > d.claimers {
-			d.claimers, d.due = claimers, time.Time{}
+		// A witness's new claim ends the pause. It passes no longer wait, since a liar can make any number.
+		if claimers := len(c.claimers(e)); claimers > d.claimers && d.due.After(now) {
+			d.claimers, d.due = claimers, now
 		}
 		if doubts[e] = d; !d.due.After(now) && (next == nil || d.due.Before(doubts[next].due)) {
 			next = e
