@@ -41,7 +41,8 @@ type Index struct {
 
 	mu         sync.RWMutex
 	entries    map[chainhash.Hash]*Entry
-	tip        *Entry          // the accepted block with the most work
+	heaviest   *Entry          // an accepted block with the most work
+	tip        *Entry          // the same, among those that keep the last final block
 	bestHeader *Entry          // the block with the most work that is not rejected
 	leaves     map[*Entry]bool // the end of every chain
 	arrivals   int
@@ -63,7 +64,7 @@ func OpenIndex(db *store.DB, network *config.Network, role config.Role, clock *C
 	}
 	x.entries = map[chainhash.Hash]*Entry{x.genesis.Hash: x.genesis}
 	x.leaves = map[*Entry]bool{x.genesis: true}
-	x.tip, x.bestHeader = x.genesis, x.genesis
+	x.heaviest, x.tip, x.bestHeader, x.Verdicts.final = x.genesis, x.genesis, x.genesis, x.genesis
 	if err := x.load(); err != nil {
 		return nil, db.Damaged(err)
 	}
@@ -98,7 +99,8 @@ func (x *Index) State(e *Entry) State {
 }
 
 // Tip returns the end of the accepted chain: the one with the most work in which
-// every block is available and none is rejected. The first seen wins a tie.
+// every block is available and none is rejected. The first seen wins a tie. On a light
+// node, only chains with the last final block take part.
 func (x *Index) Tip() *Entry {
 	x.mu.RLock()
 	defer x.mu.RUnlock()

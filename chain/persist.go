@@ -69,7 +69,7 @@ func (x *Index) load() error {
 	if lost := stored + 1 - len(x.entries); lost != 0 {
 		return fmt.Errorf("%d headers do not link to genesis", lost)
 	}
-	x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
+	x.tip = x.mostWork(isAccepted)
 	tip, err := x.db.Get(store.Meta, tipKey)
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return err

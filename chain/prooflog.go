@@ -91,7 +91,7 @@ func (l *ProofLog) immune(e *Entry) bool {
 		return e.verdict.available() || e.verdict.reason.Final()
 	}
 	vs := x.Verdicts
-	return e.accepted && (vs.final != nil && vs.final.Contains(e) || min(time.Since(e.since), time.Since(vs.opened)) > x.network.ChallengeWindow)
+	return e.accepted && (vs.final.Contains(e) || min(time.Since(e.since), time.Since(vs.opened)) > x.network.ChallengeWindow)
 }
 
 // Unnamed returns the symbols of a stopping set that no earlier proof names.

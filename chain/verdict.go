@@ -21,7 +21,7 @@ type Verdicts struct {
 	bare     map[*Entry]bool // entries whose blocks are not available
 	doubted  map[*Entry]bool
 	rollback *Rollback
-	final    *Entry
+	final    *Entry // always accepted
 
 	opened     time.Time
 	floor      time.Time // no block counts as accepted before this
@@ -141,14 +141,6 @@ func (vs *Verdicts) MarkAvailable(batch *store.Batch, e *Entry) error {
 	})
 }
 
-// MarkFinal tells the index a light node's last final block, which it does not store. No bad-code
-// proof touches that block or its ancestors, and its chain wins a tie after a rollback.
-func (vs *Verdicts) MarkFinal(e *Entry) {
-	vs.index.mu.Lock()
-	defer vs.index.mu.Unlock()
-	vs.final = e
-}
-
 func (vs *Verdicts) update(batch *store.Batch, e *Entry, change func(*verdict)) error {
 	x := vs.index
 	x.mu.Lock()
@@ -182,12 +174,15 @@ func (vs *Verdicts) apply(e *Entry, v verdict) error {
 			stack = append(stack, next.children...)
 		}
 		// No tip is left for an equal one, but of those that become accepted together one is first.
-		if next.accepted && x.tip != before && vs.rank(next, x.tip) < 0 {
+		if x.tip != before && vs.followable(next) && vs.rank(next, x.tip) < 0 {
 			x.tip = next
 		}
 	}
+	if vs.final = vs.final.lastAccepted(); !x.heaviest.accepted {
+		x.heaviest = x.mostWork(isAccepted)
+	}
 	if !x.tip.accepted {
-		x.tip = x.mostWork(func(e *Entry) bool { return e.accepted })
+		x.tip = x.mostWork(vs.followable)
 		if v.rejection() != Invalidated {
 			vs.rollback = &Rollback{From: before, Fault: e, Reason: v.reason, At: time.Now()}
 		} else if !x.tip.outworks(e.Parent) {
@@ -200,9 +195,7 @@ func (vs *Verdicts) apply(e *Entry, v verdict) error {
 	if x.tip == before {
 		return nil
 	}
-	var batch store.Batch
-	batch.Put(store.Meta, tipKey, x.tip.Hash[:])
-	return x.db.Write(&batch)
+	return x.saveTip()
 }
 
 // A Rollback is the undoing of accepted blocks by a proof, or by a doubt.
@@ -253,7 +246,10 @@ func (vs *Verdicts) derive(e *Entry) bool {
 	if e.Parent.since.After(e.since) {
 		e.since = e.Parent.since
 	}
-	if accepted && e.outworks(x.tip) {
+	if accepted && e.outworks(x.heaviest) {
+		x.heaviest = e
+	}
+	if e.outworks(x.tip) && vs.followable(e) {
 		x.tip = e
 	}
 	if fault == nil && e.outworks(x.bestHeader) {
@@ -262,9 +258,8 @@ func (vs *Verdicts) derive(e *Entry) bool {
 	return affects
 }
 
-// rank puts the chain with more work first. Of equal ones it prefers that with the last final
-// block, and then that which the node had first. So a node that has followed a bad block
-// returns to the tip of the peers that never did.
+// rank puts the chain with more work first. Of equal ones it prefers that which the node had
+// first. So a node that has followed a bad block returns to the tip of the peers that never did.
 func (vs *Verdicts) rank(a, b *Entry) int {
 	switch order := b.Work.Cmp(a.Work); {
 	case order != 0:
@@ -273,8 +268,6 @@ func (vs *Verdicts) rank(a, b *Entry) int {
 		return firstIf(a.accepted)
 	case !a.accepted:
 		return 0
-	case vs.final != nil && a.Contains(vs.final) != b.Contains(vs.final):
-		return firstIf(a.Contains(vs.final))
 	}
 	return cmp.Or(a.since.Compare(b.since), a.verdict.availableAt.Compare(b.verdict.availableAt))
 }

@@ -2,6 +2,7 @@ package light
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -14,6 +15,7 @@ import (
 	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/light/internal/witness"
+	"github.com/spar-node/spar/p2p"
 )
 
 const (
@@ -22,6 +24,9 @@ const (
 
 	// lastOffer is the longest pause before a witness is offered a block again.
 	lastOffer = time.Hour
+
+	// smallOffer crosses any link in time, so if it fails the witness has had its chance.
+	smallOffer = 256 << 10
 )
 
 // A court settles disputes: it gets the block whole and hands it to the witness, or takes
@@ -51,8 +56,8 @@ type dispute struct {
 	due      time.Time // of the next fetch or offer
 	pause    time.Duration
 	offering bool
-	prepaid  bool      // a download is charged together with the offer after it
-	failing  time.Time // since when the block could not be had
+	fetched  bool
+	prepaid  bool // a download is charged together with the offer after it
 	charges  []witness.Charge
 }
 
@@ -149,11 +154,11 @@ func (c *court) pursue(ctx context.Context) {
 		case d.offering || d.due.After(now):
 		case held != nil && c.Host.IsPeer(d.witness):
 			if d.prepaid || c.charge(d, c.Sync.OfferSize(d.witness, d.block)) {
-				held.used, d.prepaid = now, false
+				held.used, d.fetched, d.prepaid = now, true, false
 				c.offer(ctx, d, held.data)
 			}
 		// A witness that has left since is still owed the verdict, but not a second download.
-		case held == nil && !c.fetching && (c.Host.IsPeer(d.witness) || d.pause == c.rules.Delay && !d.prepaid):
+		case held == nil && !c.fetching && (c.Host.IsPeer(d.witness) || !d.fetched):
 			if c.charge(d, d.block.PayloadSize, c.Sync.OfferSize(d.witness, d.block)) {
 				c.fetch(ctx, d)
 			}
@@ -188,7 +193,7 @@ func (c *court) fetch(ctx context.Context, d *dispute) {
 		return func() error {
 			c.fetching, d.due = false, time.Now()
 			if err == nil {
-				d.prepaid, d.failing = true, time.Time{}
+				d.fetched, d.prepaid = true, true
 				return c.settle(e, result)
 			}
 			return c.failed(d)
@@ -203,11 +208,8 @@ func (c *court) failed(d *dispute) error {
 	if state := c.Index.State(e); !state.Accepted || c.cases[d.witness] != d && c.holds(d.witness, e) {
 		return nil
 	}
-	if d.failing.IsZero() {
-		d.failing = time.Now()
-	}
-	// A final block was held by all witnesses, so one liar and a short outage must not undo it.
-	if c.final(e) && time.Since(d.failing) < c.rules.Patience() {
+	// All witnesses have held a final block, so one that now lacks it takes nothing back.
+	if c.final(e) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if last := len(d.charges) - 1; last >= 0 {
@@ -243,19 +245,24 @@ func (c *court) settle(e *chain.Entry, result whole.Result) error {
 // offer hands a block to a witness. Its next answer says what came of that.
 func (c *court) offer(ctx context.Context, d *dispute, data []byte) {
 	e := d.block
-	c.mu.Lock()
-	c.panel.Offered(d.witness, e)
-	c.mu.Unlock()
-	d.due, d.pause = time.Now().Add(d.pause), min(2*d.pause, max(lastOffer, 2*c.rules.Delay))
 	d.offering = true
 	c.spawn(ctx, func() func() error {
 		// The witness may have to ask for the header.
 		_ = c.Sync.Restore(ctx, e)
-		if err := c.handOver(ctx, d.witness, e, data); err != nil && !c.Host.Judge(d.witness, err) {
+		err := c.handOver(ctx, d.witness, e, data)
+		if err != nil && !c.Host.Judge(d.witness, err) {
 			c.Log.Debug("offer failed", zap.Stringer("peer", d.witness), zap.Stringer("block", e.Hash), zap.Error(err))
 		}
 		return func() error {
-			d.offering = false
+			// A large offer that breaks off may be the link's fault. Only its budget ends the
+			// attempts for a discovered witness, so those do not slow down.
+			delivered := err == nil || errors.Is(err, p2p.ErrRefused) || c.Sync.OfferSize(d.witness, e) <= smallOffer && c.Host.IsPeer(d.witness)
+			if d.offering, d.due = false, time.Now().Add(d.pause); delivered || c.Host.Chosen(d.witness) {
+				d.pause = min(2*d.pause, max(lastOffer, 2*c.rules.Delay))
+			}
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.panel.Offered(d.witness, e, delivered, time.Now())
 			return nil
 		}
 	})

@@ -7,7 +7,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/light/internal/witness"
 )
 
 // Final reports whether a block's challenge window has passed, and every dialled full peer
@@ -20,21 +19,20 @@ func (n *Node) LastFinal() *chain.Entry { return locked(n.witnesses, n.witnesses
 // Vouched returns the last block of the accepted chain that the dialled full peers hold too, or
 // nil if the node has none. A wallet should count no confirmation beyond it.
 func (n *Node) Vouched() *chain.Entry {
-	w := n.witnesses
-	tip, standings := w.Index.Tip(), w.standings()
-	for i, s := range standings {
-		// A claim is pushed at once, where an answer waits for the next question.
-		standings[i].Held = nil
-		for _, e := range append(w.Sync.ClaimedTips(s.ID), s.Held) {
-			if e == nil {
-				continue
-			}
-			if shared := tip.Fork(e); standings[i].Held == nil || shared.Height > standings[i].Held.Height {
-				standings[i].Held = shared
-			}
-		}
-	}
-	return witness.Vouched(w.rules, w.Index, tip, standings, w.started, time.Now())
+	return locked(n.witnesses, func() *chain.Entry {
+		n.witnesses.seat() // so that a new claim or peer counts at once
+		return n.witnesses.panel.Vouched(time.Now())
+	})
+}
+
+// RemovePeer disconnects a peer and stops redialling it. Finality waits for it no longer, as it
+// would for one that has merely gone away.
+func (n *Node) RemovePeer(id peer.ID) error {
+	err := n.cfg.Host.RemovePeer(id)
+	n.witnesses.mu.Lock()
+	defer n.witnesses.mu.Unlock()
+	n.witnesses.panel.Dismiss(id)
+	return err
 }
 
 // A Witness is a full peer that the node has dialled.
@@ -46,12 +44,16 @@ type Witness struct {
 
 	Offered    bool // the node has had that block whole, for it to take
 	OverBudget bool // the node does not fetch that block for it
+
+	// Since when a block has waited for it, to be final and to be shown to wallets. Each is zero
+	// unless that is longer than an honest peer takes.
+	HoldsUpFinality, HoldsUpWallets time.Time
 }
 
 // Witnesses lists the peers on whose word blocks are disputed and become final.
 func (n *Node) Witnesses() (witnesses []Witness) {
 	for _, s := range n.witnesses.standings() {
-		witnesses = append(witnesses, Witness{s.ID, s.Counts, s.Held, s.Disputed, s.Offered, s.Overdrawn})
+		witnesses = append(witnesses, Witness{s.ID, s.Counts, s.Held, s.Disputed, s.Offered, s.Overdrawn, s.HoldsUpFinality, s.HoldsUpWallets})
 	}
 	return witnesses
 }

@@ -23,8 +23,7 @@ var witnessesKey = []byte("witnesses")
 // concurrent use.
 type witnesses struct {
 	Config
-	rules   witness.Rules
-	started time.Time
+	rules witness.Rules
 
 	mu    sync.Mutex
 	panel *witness.Panel
@@ -33,8 +32,8 @@ type witnesses struct {
 
 func openWitnesses(cfg Config) (*witnesses, error) {
 	network := cfg.Index.Network()
-	w := &witnesses{Config: cfg, started: time.Now(), rules: witness.Rules{Delay: network.DisputeDelay, Window: network.ChallengeWindow}}
-	w.panel = witness.NewPanel(w.rules, cfg.Index)
+	w := &witnesses{Config: cfg, rules: witness.Rules{Delay: network.DisputeDelay, Window: network.ChallengeWindow}}
+	w.panel = witness.NewPanel(w.rules, cfg.Index, time.Now())
 	var err error
 	if w.saved, err = cfg.DB.Get(store.Meta, witnessesKey); errors.Is(err, store.ErrNotFound) {
 		return w, nil
@@ -73,18 +72,32 @@ func (w *witnesses) away() bool {
 	return slices.ContainsFunc(w.standings(), func(s witness.Standing) bool { return s.Counts && !s.Present })
 }
 
-// tick brings the panel up to date, and stores it if it has changed.
-func (w *witnesses) tick() error {
+// seat tells the panel who is dialled, and what each of them claims. It needs the lock.
+func (w *witnesses) seat() {
+	for _, s := range w.panel.Standings() {
+		if w.Host.Banned(s.ID) {
+			w.panel.Dismiss(s.ID)
+		}
+	}
 	var dialled []witness.Peer
 	for _, d := range w.Host.DialledPeers() {
-		role := w.Sync.Role(d.ID)
-		dialled = append(dialled, witness.Peer{
-			ID: d.ID, Named: d.Named, Group: d.Group, Present: role == config.Full, Unfit: role == config.Light || w.Host.Banned(d.ID),
-		})
+		if !w.Host.Banned(d.ID) {
+			dialled = append(dialled, witness.Peer{
+				ID: d.ID, Named: d.Named, Group: d.Group, Present: w.Host.IsPeer(d.ID),
+				Light: w.Sync.Role(d.ID) == config.Light, Claims: w.Sync.ClaimedTips(d.ID),
+			})
+		}
 	}
+	w.panel.Seat(time.Now(), dialled)
+}
+
+// tick brings the panel up to date, and stores it if it has changed.
+func (w *witnesses) tick() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.panel.Tick(time.Now(), dialled)
+	before := w.panel.Furthest()
+	w.seat()
+	w.panel.Tick(time.Now())
 	w.Index.Verdicts.MarkFinal(w.panel.Furthest())
 	record := w.panel.Bytes()
 	if bytes.Equal(record, w.saved) {
@@ -92,7 +105,9 @@ func (w *witnesses) tick() error {
 	}
 	var batch store.Batch
 	batch.Put(store.Meta, witnessesKey, record)
-	w.saved = record
+	if w.saved = record; w.panel.Furthest() != before {
+		return w.DB.Commit(&batch) // or a power cut would let the block pend
+	}
 	return w.DB.Write(&batch)
 }
 
@@ -100,15 +115,12 @@ func (w *witnesses) tick() error {
 func (w *witnesses) question(ctx context.Context, id peer.ID) {
 	for notify.Wait(ctx, nil, w.rules.Delay/5) {
 		w.mu.Lock()
-		if said, holds := w.Sync.Claimed(id, w.Index.Tip()); holds {
-			w.panel.Hear(id, said)
-		}
-		guess, due := w.panel.Ask(id, time.Now())
+		end, guess := w.panel.Ask(id, time.Now())
 		w.mu.Unlock()
-		if !due {
+		if end == nil {
 			continue
 		}
-		said, err := w.Sync.Progress(ctx, id, w.Index.Tip(), guess)
+		said, err := w.Sync.Progress(ctx, id, end, guess)
 		if err != nil {
 			w.Host.Judge(id, err)
 			continue

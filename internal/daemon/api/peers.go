@@ -17,8 +17,8 @@ func (a *API) addPeers(m *rpc.Methods) {
 	rpc.Add(m, "getnetworkinfo", "The node's version and connections.", rpc.Getter(a.networkInfo))
 	rpc.Add(m, "getnettotals", "The bytes that the node has sent and received, and what for.", rpc.Getter(a.NetTotals))
 	rpc.Add(m, "getconnectioncount", "The number of connected peers.", rpc.Getter(func() int { return len(a.Host.Peers()) }))
-	rpc.Add(m, "addnode", `Keep a peer connected ("add" or "onetry"), or stop doing so ("remove"). The address is as for --connect.`, a.addNodeMethod)
-	rpc.Add(m, "disconnectnode", "Disconnect a peer and stop redialling it. The address is as getpeerinfo gives it.", a.disconnectNode)
+	rpc.Add(m, "addnode", `Keep a peer connected ("add" or "onetry"), or stop doing so ("remove"). The address is as for --connect; to remove a peer, its id is enough.`, a.addNodeMethod)
+	rpc.Add(m, "disconnectnode", "Disconnect a peer and stop redialling it. Give its id, or its address as getpeerinfo has it.", a.disconnectNode)
 }
 
 // PeerInfo is an element of getpeerinfo's result.
@@ -146,30 +146,53 @@ func (a *API) addNodeMethod(_ context.Context, p struct {
 	Command string `json:"command"`
 },
 ) (*rpc.Null, error) {
+	if p.Command == "remove" {
+		id, err := a.parsePeerID(p.Node)
+		if err != nil {
+			return nil, err
+		}
+		return nil, a.removePeer(id)
+	}
 	info, err := a.Settings.ParsePeer(p.Node)
 	if err != nil {
 		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
 	}
-	switch p.Command {
-	case "add", "onetry":
-		a.Host.AddPeer(info)
-		return nil, nil
-	case "remove":
-		return nil, a.Host.RemovePeer(info.ID)
+	if p.Command != "add" && p.Command != "onetry" {
+		return nil, rpc.Fail(rpc.CodeInvalidParameter, `command must be "add", "onetry" or "remove"`)
 	}
-	return nil, rpc.Fail(rpc.CodeInvalidParameter, `command must be "add", "onetry" or "remove"`)
+	a.Host.AddPeer(info)
+	return nil, nil
 }
 
 func (a *API) disconnectNode(_ context.Context, p struct {
 	Address string `json:"address"`
 },
 ) (*rpc.Null, error) {
-	info, err := a.Settings.ParsePeer(p.Address)
+	id, err := a.parsePeerID(p.Address)
 	if err != nil {
-		return nil, rpc.Wrap(rpc.CodeInvalidParameter, err)
+		return nil, err
 	}
-	if !a.Host.IsPeer(info.ID) {
+	if !a.Host.IsPeer(id) {
 		return nil, rpc.Fail(rpc.CodeNotConnected, "Node not found in connected nodes")
 	}
-	return nil, a.Host.RemovePeer(info.ID)
+	return nil, a.removePeer(id)
+}
+
+// parsePeerID takes a peer's address, or its id alone.
+func (a *API) parsePeerID(text string) (peer.ID, error) {
+	if id, err := peer.Decode(text); err == nil {
+		return id, nil
+	}
+	info, err := a.Settings.ParsePeer(text)
+	if err != nil {
+		return "", rpc.Wrap(rpc.CodeInvalidParameter, err)
+	}
+	return info.ID, nil
+}
+
+func (a *API) removePeer(id peer.ID) error {
+	if a.Light != nil {
+		return a.Light.RemovePeer(id)
+	}
+	return a.Host.RemovePeer(id)
 }

@@ -44,6 +44,9 @@ func (a *API) Troubles() (troubles []progress.Trouble) {
 		add(progress.Trouble{Kind: "chainstate", Blocking: true}, a.Full.Obstacle())
 		add(progress.Trouble{Kind: "invalidated"}, a.invalidatedRival())
 	}
+	for _, h := range a.Holdups() {
+		troubles = append(troubles, progress.Trouble{Kind: fmt.Sprint(h.What, " held up by ", h.Peer), Text: a.describe(h)})
+	}
 	add(progress.Trouble{Kind: "behind", Blocking: true, Grace: passing}, a.lag())
 	return troubles
 }

@@ -22,9 +22,20 @@ import (
 
 var errNoFilters = errors.New("no dialled full peer serves filters")
 
+// A SilenceError is the Trouble of wallets that wait for a named peer's word on the filters.
+type SilenceError struct {
+	Peer  peer.ID
+	Since time.Time
+}
+
+func (e SilenceError) Error() string {
+	return fmt.Sprintf("peer %v does not answer about their filters", e.Peer)
+}
+
 // An auditor decides which blocks wallets are shown. It takes filter hashes from one witness,
-// and holds the chain of them against every other's. One that does not answer is not waited
-// for, but is asked again: if it is the honest one, what it then shows revises the view.
+// and holds the chain of them against every other's. It waits for a named witness that is
+// connected, unless that one refuses. Any other that does not answer is asked again later: if it
+// is the honest one, what it then shows revises the view.
 type auditor struct {
 	*Source
 
@@ -33,20 +44,27 @@ type auditor struct {
 	synced  bool
 	first   *chain.Entry // the node's tip when wallets came, short of which a history would be a wrong answer
 
-	confirmed map[peer.ID]filter.Link // the last on which a witness has agreed
+	confirmed map[peer.ID]agreement // each witness's last
 	resting   map[peer.ID]rest
 	supplied  map[int32]peer.ID // who has sent the hashes from each height on, since the last agreement
 }
 
+// An agreement names its block, since a link does not: two branches can have the same.
+type agreement struct {
+	block *chain.Entry
+	link  filter.Link
+}
+
 // A rest is the time for which a witness that has not answered is left out.
 type rest struct {
-	until  time.Time
-	length time.Duration
+	since, until time.Time
+	length       time.Duration
+	refused      bool // it has answered that it will not say
 }
 
 func newAuditor(s *Source) *auditor {
 	top, _ := s.links.state()
-	return &auditor{Source: s, exposed: top, confirmed: map[peer.ID]filter.Link{}, resting: map[peer.ID]rest{}, supplied: map[int32]peer.ID{}}
+	return &auditor{Source: s, exposed: top, confirmed: map[peer.ID]agreement{}, resting: map[peer.ID]rest{}, supplied: map[int32]peer.ID{}}
 }
 
 func (a *auditor) run(ctx context.Context) {
@@ -105,15 +123,15 @@ func (a *auditor) round(ctx context.Context) error {
 // awake returns the witnesses that are due to be asked.
 func (a *auditor) awake() []peer.ID {
 	ids := a.peers(p2p.FilterHashes)
-	maps.DeleteFunc(a.confirmed, func(id peer.ID, _ filter.Link) bool { return !slices.Contains(ids, id) })
+	maps.DeleteFunc(a.confirmed, func(id peer.ID, _ agreement) bool { return !slices.Contains(ids, id) })
 	maps.DeleteFunc(a.resting, func(_ peer.ID, r rest) bool { return time.Since(r.until) > time.Hour })
 	return slices.DeleteFunc(ids, func(id peer.ID) bool { return time.Now().Before(a.resting[id].until) })
 }
 
 // rest leaves out a witness that has failed, for the longer the more of the node's time it took.
-func (a *auditor) rest(id peer.ID, since time.Time) {
+func (a *auditor) rest(id peer.ID, since time.Time, failure error) {
 	length := min(max(a.delay/5, 2*a.resting[id].length, time.Since(since)), 6*a.delay)
-	a.resting[id] = rest{time.Now().Add(length), length}
+	a.resting[id] = rest{cmp.Or(a.resting[id].since, since), time.Now().Add(length), length, errors.Is(failure, p2p.ErrRefused)}
 }
 
 func (a *auditor) askHashes(ctx context.Context, id peer.ID, last *chain.Entry, count int) (h messages.Hashes, err error) {
@@ -143,7 +161,7 @@ func (a *auditor) extend(ctx context.Context, target *chain.Entry) error {
 		id, start := ids[turn%len(ids)], time.Now()
 		h, err := a.askHashes(ctx, id, last, len(blocks))
 		if err != nil {
-			a.rest(id, start)
+			a.rest(id, start, err)
 			continue
 		}
 		maps.DeleteFunc(a.supplied, func(height int32, _ peer.ID) bool { return height > blocks[0].Height }) // of another branch
@@ -157,7 +175,8 @@ func (a *auditor) extend(ctx context.Context, target *chain.Entry) error {
 // audit asks every witness for its link of a block. It reports whether the node's own still stands.
 func (a *auditor) audit(ctx context.Context, target *chain.Entry) (settled bool, err error) {
 	ours, _ := a.links.of(target)
-	ids := slices.DeleteFunc(a.awake(), func(id peer.ID) bool { return a.confirmed[id] == ours })
+	agreed := agreement{target, ours}
+	ids := slices.DeleteFunc(a.awake(), func(id peer.ID) bool { return a.confirmed[id] == agreed })
 	theirs, failures, start := make([]messages.Hashes, len(ids)), make([]error, len(ids)), time.Now()
 	var wg sync.WaitGroup
 	for i, id := range ids {
@@ -167,9 +186,9 @@ func (a *auditor) audit(ctx context.Context, target *chain.Entry) (settled bool,
 	for i, id := range ids {
 		switch {
 		case failures[i] != nil:
-			a.rest(id, start)
+			a.rest(id, start, failures[i])
 		case theirs[i].Before == ours:
-			a.confirmed[id] = ours
+			a.confirmed[id] = agreed
 			delete(a.resting, id)
 		case !a.liars.Contains(id):
 			if err := a.settle(ctx, id, target, theirs[i].Before); err != nil {
@@ -180,7 +199,15 @@ func (a *auditor) audit(ctx context.Context, target *chain.Entry) (settled bool,
 			}
 		}
 	}
-	if !a.exposed.Contains(target) && !slices.Contains(slices.Collect(maps.Values(a.confirmed)), ours) {
+	if a.exposed.Contains(target) {
+		return true, ctx.Err()
+	}
+	for _, id := range a.peers(p2p.FilterHashes) {
+		if r := a.resting[id]; a.cfg.Host.Chosen(id) && a.confirmed[id] != agreed && !r.refused {
+			return false, SilenceError{id, cmp.Or(r.since, start)}
+		}
+	}
+	if !slices.Contains(slices.Collect(maps.Values(a.confirmed)), agreed) {
 		return false, errNoFilters
 	}
 	return true, ctx.Err()
@@ -196,7 +223,7 @@ func (a *auditor) settle(ctx context.Context, id peer.ID, differs *chain.Entry, 
 		middle := differs.Ancestor((agrees.Height + differs.Height) / 2)
 		h, err := a.askHashes(search, id, middle, 0)
 		if err != nil {
-			a.rest(id, start)
+			a.rest(id, start, err)
 			return nil
 		}
 		if ours, _ := a.links.of(middle); h.Before == ours {

@@ -67,11 +67,6 @@ func (s *Syncer) serveProgress(_ context.Context, _ peer.ID, request []byte) ([]
 	return st.bytes(), nil
 }
 
-// Claimed returns what a peer's own word already shows of its progress, if it holds the target.
-func (s *Syncer) Claimed(id peer.ID, target *chain.Entry) (Progress, bool) {
-	return Progress{target, target, target.Height, s.peer(id).saidAt}, s.Pushes(id) && s.Claims(id, target)
-}
-
 // Progress asks a full peer how far it is along the chain that ends in target, and takes
 // its first proof against that chain. The search starts at a guess of the height.
 func (s *Syncer) Progress(ctx context.Context, id peer.ID, target *chain.Entry, guess int32) (Progress, error) {

@@ -29,12 +29,12 @@ func extend(rogue *Rogue, tip *Block, blocks int) *Block {
 	return tip
 }
 
-// lead has a light node follow a rogue's chain.
+// lead has a light node accept a rogue's chain, which it follows unless that would undo a final block.
 func (s *stage) lead(light *Node, rogue *Rogue, tip *Block) {
 	s.T.Helper()
 	rogue.Say(Status{Tips: []*chain.Entry{tip.Entry}})
 	rogue.Claim(tip.Entry)
-	if !Within(time.Minute, func() bool { return light.Index.Tip().Hash == tip.Hash }) {
+	if !Within(time.Minute, func() bool { return light.Index.Heaviest().Hash == tip.Hash }) {
 		s.T.Fatal("the light node does not follow the rogue")
 	}
 }

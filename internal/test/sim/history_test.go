@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -8,10 +9,12 @@ import (
 	"github.com/btcsuite/btcd/wire/v2"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/daemon/wallet"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
+	"github.com/spar-node/spar/p2p"
 )
 
 // payee is a script that no reward goes to.
@@ -193,27 +196,57 @@ func TestWalletsWaitForThePeersToVouch(t *testing.T) {
 	})
 }
 
-func TestNoOnePeerHoldsUpAWallet(t *testing.T) {
+// discovering returns a network whose nodes discover their peers.
+func discovering(network *config.Network) *config.Network {
+	network.Regtest, network.PrivateAddresses = false, true
+	return network
+}
+
+// remove does as a light node's warning says.
+func (s *stage) remove(light *Node, r *Rogue) {
+	s.T.Helper()
+	if got := blamed(light); !slices.Equal(got, []string{r.Host.ID().String()}) {
+		s.T.Fatalf("the warnings blame %v: %q", got, light.Warnings())
+	}
+	Must(Call[*struct{}](light, "addnode", r.Host.ID().String(), "remove"))
+}
+
+func TestOnlyANamedPeerHoldsUpAWallet(t *testing.T) {
 	for name, hinder := range map[string]func(*Rogue){
-		"silent":         func(r *Rogue) { r.Silence(time.Hour) },
-		"holds none":     func(r *Rogue) { r.Say(Status{Holds: HideNothing}) },
-		"has no filters": func(r *Rogue) { r.Say(Status{Holds: func(*chain.Entry) bool { return true }}) },
+		"silent":     func(r *Rogue) { r.Silence(time.Hour) },
+		"holds none": func(r *Rogue) { r.Say(Status{Holds: HideNothing}) },
+		"stalls its filters": func(r *Rogue) {
+			r.Say(Status{Holds: holdsAll})
+			r.Host.Handle(p2p.FilterHashes, stall)
+		},
+		"has no filters": func(r *Rogue) { r.Say(Status{Holds: holdsAll}) },
 	} {
-		t.Run(name, func(t *testing.T) {
-			onStage(t, QuickRegtest(t), nil, func(s *stage) {
-				r := s.Rogue(s.honest)
-				r.Claim(r.Learn(s.Net, s.base))
-				light := s.light(To(r))
-				w := light.Watch(chaintest.Keys[0].Script)
-				s.expectAt(w, s.coinbase(s.base), s.base.Height, 10*time.Second)
-				hinder(r)
-				for range 2 {
-					tip := s.mine(s.honest, 1)
-					time.Sleep(20 * time.Second)
-					s.expectAt(w, s.coinbase(s.base), s.base.Height, 0)
-					s.expectAt(w, s.coinbase(tip), tip.Height, 7*s.Network.DisputeDelay)
-				}
+		for _, named := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, ", named: ", named), func(t *testing.T) {
+				onStage(t, discovering(QuickRegtest(t)), nil, func(s *stage) {
+					r := s.Rogue(s.honest)
+					r.Claim(r.Learn(s.Net, s.base))
+					light := s.light()
+					if named {
+						light.Host.AddPeer(Must(light.Settings.ParsePeer(r.Address())))
+					}
+					Eventually(s.T, "both are witnesses", func() bool { return len(light.Light.Witnesses()) == 2 })
+					w := light.Watch(chaintest.Keys[0].Script)
+					s.expectAt(w, s.coinbase(s.base), s.base.Height, 10*time.Second)
+					hinder(r)
+					for round := range 2 {
+						tip := s.mine(s.honest, 1)
+						time.Sleep(20 * time.Second)
+						s.expectAt(w, s.coinbase(s.base), s.base.Height, 0)
+						if named && round == 0 && name != "has no filters" {
+							time.Sleep(30 * s.Network.DisputeDelay)
+							s.expectAt(w, s.coinbase(tip), -1, 0)
+							s.remove(light, r)
+						}
+						s.expectAt(w, s.coinbase(tip), tip.Height, 7*s.Network.DisputeDelay)
+					}
+				})
 			})
-		})
+		}
 	}
 }

@@ -21,7 +21,7 @@ const (
 	// agreeBound allows for one chain after another to be tried and given up.
 	agreeBound = 5 * keepBound
 
-	// finalBound allows for a lying witness to be waited out after the challenge window.
+	// finalBound allows for a lying witness to be waited out, or removed, after the challenge window.
 	finalBound = challengeWindow + patience + 3*disputeDelay
 )
 
@@ -122,10 +122,10 @@ func (w *world) checkLink(l *link) {
 	}
 }
 
-// checkKept holds the promise. A node is slower by its patience to give up a final block.
+// checkKept holds the promise. A final block never pends, so one that is excused may stay.
 func (w *world) checkKept(l *link) {
 	kept := l.kept.measure(l.node, l.peer)
-	if e := l.kept.block; kept > keepBound+patience || kept > keepBound && !l.excuses(e) {
+	if e := l.kept.block; kept > keepBound && !l.excuses(e) {
 		w.broken("promise", fmt.Sprintf("%v has kept %s for %v, of which %v says %s", l.node, name(e), kept, l.peer, l.peer.Verdict(e)))
 	}
 }

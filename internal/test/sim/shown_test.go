@@ -38,8 +38,11 @@ func TestAWalletsFirstHistoryIsWhole(t *testing.T) {
 		if err := light.Fetched.Trouble(); err == nil || !strings.Contains(err.Error(), "vouch for block 2") {
 			s.T.Errorf("the node's reason for the wait is %v", err)
 		}
-		Within(historyBound, func() bool { return w.History() != nil })
-		s.expectAt(w, paid, s.base.Height, 0)
+		if Within(historyBound, func() bool { return w.History() != nil }) {
+			s.T.Errorf("the wallet is given a history of %d", len(w.History()))
+		}
+		s.remove(light, r)
+		s.expectAt(w, paid, s.base.Height, 2*s.Network.DisputeDelay)
 		if err := light.Fetched.Trouble(); err != nil {
 			s.T.Errorf("the node still says that %v", err)
 		}

@@ -19,7 +19,7 @@ const (
 	disputeDelay    = 10 * time.Second
 	challengeWindow = time.Minute
 
-	// patience is how long a light node waits for a witness that is away or unwilling.
+	// patience is how long a light node waits for a witness that time can outvote.
 	patience = max(challengeWindow, 6*disputeDelay)
 )
 
@@ -31,6 +31,7 @@ type world struct {
 	links         []*link
 	cuts          []*cut
 	agenda        []event
+	attended      bool // by operators
 
 	adversary
 	trust *chain.Entry // the end of a history that light nodes take unsampled, or nil
@@ -70,14 +71,18 @@ func Run(t *testing.T, seed uint64) {
 }
 
 // settle is the quiet period. Nodes come back and partitions heal, and the rogues make no
-// new move, but they go on answering as they last chose to.
+// new move, but they go on answering as they last chose to. Operators now heed their warnings.
 func (w *world) settle() {
 	for len(w.agenda) > 0 {
 		w.pass(tick)
 	}
 	w.say("the quiet period begins")
+	w.attended = true
 	// New honest work would bury a bad chain, and so the fault of keeping it.
-	w.await("the nodes agree", agreeBound, func() bool { return w.agreedFor(disputeDelay) })
+	w.await("the nodes agree", agreeBound, func() bool {
+		w.outgrowExcused()
+		return w.agreedFor(disputeDelay)
+	})
 
 	last := w.mineOn(w.fulls[0], 1)
 	w.await("the last honest block is accepted", acceptBound, func() bool {
@@ -115,7 +120,9 @@ func (w *world) pass(d time.Duration) {
 			w.agenda = w.agenda[1:]
 			next.do()
 		}
-		w.check()
+		if w.check(); w.attended {
+			w.operate()
+		}
 	}
 }
 

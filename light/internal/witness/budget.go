@@ -30,7 +30,7 @@ type Charge struct {
 }
 
 // Charge reports whether a witness can pay for moves of the block that it disputes, each of some bytes.
-// If it cannot, it stops counting until it can, or moves on.
+// If it cannot, the node owes it nothing, and time outvotes it.
 func (p *Panel) Charge(id peer.ID, now time.Time, moves ...int) (Charge, bool) {
 	w := p.find(id)
 	if w == nil || w.Named {

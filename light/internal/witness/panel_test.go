@@ -3,86 +3,18 @@ package witness
 import (
 	"bytes"
 	"math/rand/v2"
-	"slices"
 	"testing"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/config"
-	"github.com/spar-node/spar/internal/peering/netsync"
-	"github.com/spar-node/spar/internal/test/chaintest"
+	"github.com/spar-node/spar/internal/base/codec"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
 
-var rules = Rules{Delay: 10 * time.Second, Window: 10 * time.Minute}
-
-// A scene is a panel with a clock, a chain, and peers that each hold one chain.
-type scene struct {
-	*Panel
-	headers  *chaintest.Chain
-	now      time.Time
-	tip      *chain.Entry
-	accepted map[*chain.Entry]time.Time
-	dialled  []Peer
-	holds    map[peer.ID]*chain.Entry // nil while it is silent
-	knows    int32
-}
-
-func newScene(t testing.TB, ids ...peer.ID) *scene {
-	s := &scene{headers: chaintest.New(t, config.Light), now: time.Unix(1e9, 0), holds: map[peer.ID]*chain.Entry{}}
-	s.tip = s.headers.Index.Tip()
-	s.accepted = map[*chain.Entry]time.Time{s.tip: {}}
-	s.Panel = NewPanel(rules, s)
-	for _, id := range ids {
-		s.dialled, s.holds[id] = append(s.dialled, Peer{ID: id, Group: string(id), Present: true}), s.tip
-	}
-	return s
-}
-
-func (s *scene) Tip() *chain.Entry { return s.tip }
-
-func (s *scene) State(e *chain.Entry) chain.State {
-	at, accepted := s.accepted[e]
-	return chain.State{Accepted: accepted, AcceptedAt: at}
-}
-
-// accept makes a new block the tip, and gives it to some peers.
-func (s *scene) accept(parent *chain.Entry, holders ...peer.ID) *chain.Entry {
-	s.tip = s.headers.Mine(parent)
-	s.accepted[s.tip] = s.now
-	for _, id := range holders {
-		s.holds[id] = s.tip
-	}
-	return s.tip
-}
-
-func (s *scene) pass(d time.Duration) {
-	for end := s.now.Add(d); s.now.Before(end); {
-		s.now = s.now.Add(time.Second)
-		s.Tick(s.now, s.dialled)
-		for _, p := range s.dialled {
-			if _, due := s.Ask(p.ID, s.now); due && s.holds[p.ID] != nil {
-				s.Hear(p.ID, netsync.Progress{Target: s.tip, Held: s.tip.Fork(s.holds[p.ID]), Known: s.knows, At: s.now})
-			}
-		}
-	}
-}
-
-func (s *scene) restart(downtime time.Duration) {
-	record := s.Bytes()
-	s.now, s.Panel = s.now.Add(downtime), NewPanel(rules, s)
-	Check(s.Load(record, s.headers.Index.Lookup))
-}
-
-func (s *scene) standing(id peer.ID) Standing {
-	all := s.Standings()
-	return all[slices.IndexFunc(all, func(s Standing) bool { return s.ID == id })]
-}
-
 func TestFinalityNeedsTheWindowAndEveryWitnessAfterIt(t *testing.T) {
-	s := newScene(t, "a", "b")
+	s := newScene("a", "b")
 	e := s.accept(s.tip, "a", "b")
 	s.pass(rules.Window - 5*time.Second)
 	if s.holds["b"] = nil; s.Final(e) {
@@ -107,7 +39,7 @@ func TestTimeCutOffProvesNothing(t *testing.T) {
 		"disconnected": func(s *scene) { s.dialled = nil; s.pass(time.Hour) },
 		"unanswered":   func(s *scene) { clear(s.holds); s.pass(time.Hour) },
 	} {
-		s := newScene(t, "liar", "honest")
+		s := newScene("liar", "honest")
 		e := s.accept(s.tip, "liar")
 		s.pass(2 * time.Second)
 		cut(s)
@@ -122,10 +54,10 @@ func TestTimeCutOffProvesNothing(t *testing.T) {
 }
 
 func TestNoStreamOfPeersPushesOutAWitnessThatIsAway(t *testing.T) {
-	s := newScene(t, "honest")
+	s := newScene("honest")
 	s.pass(time.Second)
 	for i := range 4 * maxAway {
-		s.Tick(s.now, []Peer{{ID: peer.ID(rune(i)), Present: true}})
+		s.Seat(s.now, []Peer{{ID: peer.ID(rune(i)), Present: true}})
 	}
 	if !s.standing("honest").Counts || len(s.Standings()) > maxAway+1 {
 		t.Errorf("%d witnesses", len(s.Standings()))
@@ -133,7 +65,7 @@ func TestNoStreamOfPeersPushesOutAWitnessThatIsAway(t *testing.T) {
 }
 
 func TestOnlyAStallOpensADispute(t *testing.T) {
-	s := newScene(t, "syncing")
+	s := newScene("syncing")
 	for range 40 {
 		s.accept(s.tip)
 	}
@@ -155,7 +87,7 @@ func TestAnAttackersNewBlocksDoNotPutOffADispute(t *testing.T) {
 		"on top":         func(s *scene, _ *chain.Entry, _ int) *chain.Entry { return s.tip },
 		"on other forks": func(_ *scene, held *chain.Entry, i int) *chain.Entry { return held.Ancestor(1 + int32(i%2)) },
 	} {
-		s := newScene(t, "honest")
+		s := newScene("honest")
 		held := s.accept(s.accept(s.tip), "honest")
 		for i := range 4 {
 			s.knows = s.accept(parent(s, held, i)).Height
@@ -167,27 +99,139 @@ func TestAnAttackersNewBlocksDoNotPutOffADispute(t *testing.T) {
 	}
 }
 
-func TestAWitnessThatWillNotTakeABlockStopsCountingUntilItMovesOn(t *testing.T) {
-	s := newScene(t, "honest", "liar")
-	e := s.accept(s.tip, "honest")
-	if s.pass(2 * rules.Patience()); s.Final(e) {
-		t.Error("final, though the block was never offered")
-	}
-	s.Offered("liar", e)
-	if s.pass(rules.Patience() - 5*time.Second); s.Final(e) {
-		t.Error("final too soon after the offer")
-	}
-	if s.pass(10 * time.Second); !s.Final(e) || s.standing("liar").Counts {
-		t.Error("the liar still counts")
-	}
-	s.holds["liar"] = e
-	if s.pass(2 * time.Second); !s.standing("liar").Counts {
-		t.Error("it does not count again")
+func TestOnlyADiscoveredWitnessThatWillNotTakeABlockIsOutvoted(t *testing.T) {
+	for _, liar := range []peer.ID{"discovered", "Named"} {
+		s := newScene("honest", liar)
+		e := s.accept(s.tip, "honest")
+		s.pass(2 * rules.Delay)
+		s.Offered(liar, e, false, s.now)
+		if s.pass(3 * rules.Patience()); s.Final(e) {
+			t.Errorf("%s: final, though the block was never delivered", liar)
+		}
+		s.Offered(liar, e, true, s.now)
+		if s.pass(rules.Patience() - 5*time.Second); s.Final(e) {
+			t.Errorf("%s: final too soon after the offer", liar)
+		}
+		if s.pass(10 * time.Second); s.Final(e) != (liar == "discovered") || s.standing(liar).Counts == s.Final(e) {
+			t.Errorf("%s: final is %t, and it stands at %+v", liar, s.Final(e), s.standing(liar))
+		}
+		s.holds[liar] = e
+		if s.pass(2 * time.Second); !s.standing(liar).Counts || !s.Final(e) {
+			t.Errorf("%s: it does not count again", liar)
+		}
 	}
 }
 
+// The honest witness proves each block bad, a while after it has had it.
+func TestAProofIsProgress(t *testing.T) {
+	s := newScene("honest", "liar")
+	for range 5 {
+		s.accept(s.blocks[0])
+	}
+	for s.tip.Parent != nil {
+		s.holds["liar"] = s.tip
+		s.pass(rules.Window)
+		s.Offered("honest", s.tip, true, s.now)
+		if s.pass(rules.Patience() / 2); s.Final(s.tip) {
+			t.Fatal("the waits for its proofs have added up")
+		}
+		s.reject(s.tip)
+	}
+}
+
+func TestAClaimMakesNothingFinal(t *testing.T) {
+	s := newScene("Honest")
+	e := s.accept(s.tip, "Honest")
+	s.dialled[0].Claims = []*chain.Entry{e}
+	s.pass(rules.Window - time.Second)
+	if target, _ := s.Ask("Honest", s.now); target != nil {
+		t.Error("it is asked what it has claimed")
+	}
+	s.holds["Honest"] = nil
+	if s.pass(3 * rules.Patience()); s.Final(e) || s.Vouched(s.now) != e {
+		t.Errorf("final is %t, and wallets are shown block %d", s.Final(e), s.Vouched(s.now).Height)
+	}
+}
+
+func TestANamedPeerThatARestartDropsIsWaitedForOnce(t *testing.T) {
+	s := newScene("Added", "discovered")
+	e := s.accept(s.tip, "discovered")
+	s.pass(3 * rules.Patience())
+	s.restart(time.Minute)
+	s.dialled = s.dialled[1:]
+	if s.pass(rules.Patience() - time.Minute); s.Final(e) {
+		t.Error("the operator has had no time to name it again")
+	}
+	if s.pass(2 * time.Minute); !s.Final(e) {
+		t.Error("a peer that nobody dials counts for ever")
+	}
+}
+
+// The first version outvoted named witnesses too, and did not store who was named.
+func TestARecordOfVersion1OutvotesNoNamedWitness(t *testing.T) {
+	s := newScene("Honest", "Liar")
+	e := s.accept(s.tip, "Liar")
+	s.pass(2 * rules.Window)
+	record := codec.AppendInt(append([]byte{1}, e.Parent.Hash[:]...), 1)
+	record = codec.AppendInt(codec.AppendInt(codec.AppendBytes(record, []byte("Honest")), rules.Patience()/time.Second), 0)
+	s.Panel, s.dialled[0].Present = NewPanel(rules, s.tree, s.now), false
+	Check(s.Load(record, s.lookup))
+	if s.pass(time.Minute); s.Final(e) {
+		t.Error("final without the named witness")
+	}
+}
+
+func TestWalletsWaitForADiscoveredWitnessOnlyWhileItObjects(t *testing.T) {
+	s := newScene("honest", "liar")
+	for range 12 {
+		s.accept(s.tip, "liar")
+	}
+	for _, e := range s.tip.Path(1, 11) { // it is fed one block in each delay, so that no dispute opens
+		if s.pass(rules.Delay - 2*time.Second); s.Vouched(s.now) != e.Parent {
+			t.Fatalf("wallets are shown block %d, and it lacks %d", s.Vouched(s.now).Height, e.Height)
+		}
+		s.holds["honest"] = e
+	}
+	s.pass(2 * rules.Delay)
+	s.Offered("honest", s.tip, true, s.now)
+	if s.pass(2 * rules.Delay); s.Vouched(s.now) == s.tip {
+		t.Error("it has had no time to take the block")
+	}
+	if s.pass(2 * rules.Delay); s.Vouched(s.now) != s.tip {
+		t.Error("wallets wait for it for ever")
+	}
+}
+
+func TestAStandingSaysSinceWhenItHoldsWhatUp(t *testing.T) {
+	s := newScene("Honest", "Liar", "discovered")
+	accepted, e := s.now, s.accept(s.tip, "Honest")
+	expect := func(id peer.ID, finality, wallets time.Time) {
+		t.Helper()
+		if got := s.standing(id); got.HoldsUpFinality != finality || got.HoldsUpWallets != wallets {
+			t.Errorf("after %v, %s holds up finality since %v and wallets since %v", s.now.Sub(accepted), string(id), got.HoldsUpFinality, got.HoldsUpWallets)
+		}
+	}
+	var never time.Time
+	s.pass(2 * rules.Delay)
+	expect("Liar", never, never)
+	s.pass(2 * rules.Delay)
+	expect("Liar", never, accepted)
+	s.pass(rules.Window)
+	expect("Liar", accepted.Add(rules.Window), accepted)
+	expect("discovered", accepted.Add(rules.Window), never)
+	expect("Honest", never, never)
+
+	s.holds["Liar"], s.holds["discovered"] = e, e
+	s.pass(rules.Delay)
+	forked := s.now
+	s.accept(s.accept(e.Parent), "Honest", "discovered")
+	s.pass(4 * rules.Delay)
+	expect("Liar", forked, forked)
+	expect("Honest", never, never)
+}
+
 func TestAGroupsBudgetOutlastsKeysAndRestartsButNotADay(t *testing.T) {
-	s := newScene(t, "liar", "named")
+	s := newScene("liar", "named")
 	s.dialled[1].Named = true
 	s.accept(s.tip)
 	s.pass(time.Minute)
@@ -197,11 +241,11 @@ func TestAGroupsBudgetOutlastsKeysAndRestartsButNotADay(t *testing.T) {
 		_, paid := s.Charge(id, s.now, 1)
 		return paid
 	}
-	if can("liar") || s.standing("liar").Counts || !can("named") {
+	if can("liar") || !s.standing("liar").Overdrawn || !can("named") {
 		t.Error("the budget binds the wrong peer")
 	}
 	first.Refund()
-	if _, paid := s.Charge("liar", s.now, DailyBudget); !paid || !s.standing("liar").Counts {
+	if _, paid := s.Charge("liar", s.now, DailyBudget); !paid || s.standing("liar").Overdrawn {
 		t.Error("the refund is lost")
 	}
 	s.restart(time.Hour)
@@ -217,7 +261,7 @@ func TestAGroupsBudgetOutlastsKeysAndRestartsButNotADay(t *testing.T) {
 func TestNoMixOfLiesMakesFinalWhatTheHonestWitnessLacks(t *testing.T) {
 	finals := 0
 	for seed := range uint64(20) {
-		random, s := rand.New(rand.NewPCG(seed, 0)), newScene(t, "honest", "x", "y")
+		random, s := rand.New(rand.NewPCG(seed, 0)), newScene("honest", "x", "y")
 		blocks := []*chain.Entry{s.tip}
 		s.pass(time.Second)
 		for range 40 {
@@ -232,7 +276,7 @@ func TestNoMixOfLiesMakesFinalWhatTheHonestWitnessLacks(t *testing.T) {
 			case 3:
 				s.holds[liar.ID], liar.Present = s.tip, random.IntN(3) > 0
 			case 4:
-				s.Offered(liar.ID, s.standing(liar.ID).Disputed)
+				s.Offered(liar.ID, s.standing(liar.ID).Disputed, true, s.now)
 			default:
 				s.restart(time.Duration(random.IntN(3600)) * time.Second)
 			}
@@ -249,17 +293,18 @@ func TestNoMixOfLiesMakesFinalWhatTheHonestWitnessLacks(t *testing.T) {
 }
 
 func FuzzRecord(f *testing.F) {
-	s := newScene(f, "a", "b")
+	s := newScene("a", "b")
 	s.pass(time.Second)
 	s.Charge("a", s.now, 1)
 	f.Add(s.Bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
-		p, again := NewPanel(rules, s), NewPanel(rules, s)
-		if p.Load(data, s.headers.Index.Lookup) != nil {
+		p, again := NewPanel(rules, s.tree, s.now), NewPanel(rules, s.tree, s.now)
+		if p.Load(data, s.lookup) != nil {
 			return
 		}
-		p.Tick(s.now, nil)
-		if err := again.Load(p.Bytes(), s.headers.Index.Lookup); err != nil || !bytes.Equal(again.Bytes(), p.Bytes()) {
+		p.Seat(s.now, nil)
+		p.Tick(s.now)
+		if err := again.Load(p.Bytes(), s.lookup); err != nil || !bytes.Equal(again.Bytes(), p.Bytes()) {
 			t.Errorf("the record does not survive a restart: %v", err)
 		}
 	})

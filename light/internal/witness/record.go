@@ -1,6 +1,7 @@
 package witness
 
 import (
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -13,15 +14,17 @@ import (
 	"github.com/spar-node/spar/internal/base/codec"
 )
 
-const recordVersion = 1
+// Version 1 of the record does not say who is named.
+const recordVersion = 2
 
 // Bytes encodes what must outlast a restart: the last final block, who the witnesses are, so
 // that the first to reconnect does not speak for all, and what they have cost.
 func (p *Panel) Bytes() []byte {
-	fit := slices.DeleteFunc(slices.Clone(p.witnesses), func(w *witness) bool { return w.Unfit })
+	fit := slices.DeleteFunc(slices.Clone(p.witnesses), func(w *witness) bool { return w.Light })
 	b := codec.AppendInt(append([]byte{recordVersion}, p.final.Hash[:]...), len(fit))
 	for _, w := range fit {
-		b = codec.AppendInt(codec.AppendBytes(b, []byte(w.ID)), uint64(w.idle/time.Second))
+		b = codec.AppendInt(codec.AppendBytes(b, []byte(w.ID)), uint64(w.waited/time.Second))
+		b = append(b, map[bool]byte{true: 1}[w.Named])
 	}
 	b = codec.AppendInt(b, len(p.budgets))
 	for _, group := range slices.Sorted(maps.Keys(p.budgets)) {
@@ -34,13 +37,18 @@ func (p *Panel) Bytes() []byte {
 // Load fills a new panel from what Bytes wrote.
 func (p *Panel) Load(data []byte, lookup func(chainhash.Hash) *chain.Entry) error {
 	r := codec.NewReader("witnesses", data)
-	r.Version(recordVersion)
+	version := r.Byte()
+	if version != 1 && version != recordVersion {
+		r.Fail(fmt.Sprintf("version %d, but this build reads up to %d", version, recordVersion))
+	}
 	// After a power cut the record can be newer than the index.
 	if final := lookup(r.Hash()); final != nil {
 		p.final = final
 	}
 	p.witnesses = codec.List(r, len(data), func() *witness {
-		return &witness{Peer: Peer{ID: peer.ID(r.Bytes(len(data)))}, idle: time.Duration(r.Int(math.MaxInt32)) * time.Second}
+		w := &witness{Peer: Peer{ID: peer.ID(r.Bytes(len(data)))}, seated: p.started, waited: time.Duration(r.Int(math.MaxInt32)) * time.Second}
+		w.Named = version > 1 && r.Int(1) == 1
+		return w
 	})
 	for range r.Int(len(data)) {
 		group := string(r.Bytes(len(data)))

@@ -1,7 +1,6 @@
 package witness
 
 import (
-	"sort"
 	"time"
 
 	"github.com/spar-node/spar/chain"
@@ -12,31 +11,31 @@ import (
 func (r Rules) grace() time.Duration { return 6 * r.Delay }
 
 // Vouched returns the last block of the node's chain that wallets may be shown, or nil if no
-// witness counts. Each standing's Held is on that chain, or nil. The node has run since start.
+// witness counts.
 //
-// Every witness that counts must hold the block. But any of them may be away or lie, so after
-// a grace one is enough, unless a dispute is still under way.
-func Vouched(rules Rules, c Chain, tip *chain.Entry, standings []Standing, start, now time.Time) *chain.Entry {
-	all, some, undisputed, counted := tip.Height, int32(0), tip.Height, false
-	for _, s := range standings {
-		if !s.Counts {
+// Every witness that counts must hold the block. But nobody watches a discovered one, and one that
+// is away may be long in coming. So after a grace those are passed over, unless they object.
+func (p *Panel) Vouched(now time.Time) *chain.Entry {
+	tip := p.chain.Tip()
+	all := p.least(tip, (*witness).height)
+	if all == nil || now.Sub(p.started) < p.rules.grace() {
+		return all
+	}
+	some, allowed := int32(0), p.acceptedBy(tip, now.Add(-p.rules.grace()))
+	for _, w := range p.witnesses {
+		if !p.counts(w) {
 			continue
 		}
-		var held int32
-		if s.Held != nil {
-			held = s.Held.Height
-		}
-		all, some, counted = min(all, held), max(some, held), true
-		if s.Disputed != nil && s.Present && s.Idle < rules.grace()/2 {
-			undisputed = min(undisputed, s.Disputed.Height-1)
+		if some = max(some, w.height(tip)); p.binds(w) || p.objects(w, now) {
+			allowed = min(allowed, w.height(tip))
 		}
 	}
-	if !counted {
-		return nil
-	}
-	var aged int32
-	if since := now.Add(-rules.grace()); !start.After(since) {
-		aged = int32(sort.Search(int(tip.Height), func(below int) bool { return c.State(tip.Ancestor(int32(below) + 1)).AcceptedAt.After(since) }))
-	}
-	return tip.Ancestor(max(all, min(some, aged, undisputed)))
+	return tip.Ancestor(max(all.Height, min(some, allowed)))
+}
+
+// objects reports whether a witness keeps answering that it lacks a new block, and has yet to be
+// given the time to take it.
+func (p *Panel) objects(w *witness, now time.Time) bool {
+	recent := func(t time.Time) bool { return now.Sub(t) < p.rules.grace()/2 }
+	return w.lacked != nil && !p.final.Contains(w.lacked) && recent(w.said.At) && !w.overdrawn && (w.offered.IsZero() || recent(w.offered))
 }

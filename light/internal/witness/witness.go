@@ -1,7 +1,9 @@
-// Package witness decides when a light node disputes a block, and when a block is final.
+// Package witness decides when a light node disputes a block, when a block is final, and what
+// wallets are shown.
 //
-// A witness is a full peer that the node has dialled. One of them is assumed to be honest.
-// The Panel of them is a state machine, with no clock or network of its own.
+// A witness is a full peer that the node has dialled. One of them is assumed to be honest. Whatever
+// can stall that one would leave the liars to decide, so no timer outvotes a named witness that is
+// connected. The Panel of them is a state machine, with no clock or network of its own.
 package witness
 
 import (
@@ -16,41 +18,47 @@ import (
 // Rules are a network's times.
 type Rules struct {
 	Delay  time.Duration // after which a block that a witness lacks is disputed
-	Window time.Duration // after which a block can be final
+	Window time.Duration // after which a block is ripe, and can be final
 }
 
-// Patience is how long a witness goes on counting while it is away, or will not take a block.
+// Patience is how long the node waits for a witness that time can outvote.
 func (r Rules) Patience() time.Duration { return max(r.Window, 6*r.Delay) }
 
 // A Peer is one that the node has dialled.
 type Peer struct {
 	ID      peer.ID
-	Named   bool   // by the operator, so it has no budget
-	Group   string // of its address, whose budget it draws on
-	Present bool   // connected, as a full node
-	Unfit   bool   // banned, or a light node
+	Named   bool           // by the operator, so it has no budget
+	Group   string         // of its address, whose budget it draws on
+	Present bool           // connected
+	Light   bool           // it says that it is a light node, and so is no witness
+	Claims  []*chain.Entry // the ends of the chains that it claims
 }
 
 type witness struct {
 	Peer
-	idle  time.Duration // since it last moved on
-	asked time.Time     // of the oldest question that it has not answered
-	said  netsync.Progress
-	mark  *chain.Entry // the furthest that it has been along the node's chain
+	seated time.Time        // when this run of the node first knew of it
+	waited time.Duration    // for it, of the node's patience
+	said   netsync.Progress // its last answer
 
 	stall
 }
 
 // A stall is the time that a witness has spent without getting the next block.
 type stall struct {
-	lacked *chain.Entry // or nil, if it holds the tip
+	lacked *chain.Entry // or nil, if it held all that it was asked about
 	length time.Duration
 
 	// New headers are progress too, but only those that there were when the stall began.
 	known, knownLimit int32
 
-	offered   bool // the node has had the block whole, for the witness to take
-	overdrawn bool // its budget did not allow for that
+	handover
+}
+
+// A handover is how far the node has got in giving a witness the block that it lacks.
+type handover struct {
+	offered   time.Time // when the first offer ended, or zero
+	delivered bool
+	overdrawn bool // its budget does not allow for the block
 }
 
 // hear takes in an answer.
@@ -68,39 +76,37 @@ func (w *witness) hear(said netsync.Progress, rules Rules) {
 		w.length += gap
 	}
 	if lacked != w.lacked {
-		w.lacked, w.offered, w.overdrawn = lacked, false, false
+		w.lacked, w.handover = lacked, handover{}
 	}
-	further := w.mark == nil || !w.mark.Contains(said.Held)
-	if further {
-		w.mark = said.Held
-	}
-	if further || lacked == nil {
-		w.idle = 0
-	}
-	w.known, w.said, w.asked = max(w.known, said.Known), said, time.Time{}
+	w.known, w.said = max(w.known, said.Known), said
 }
 
-func (w *witness) answers(now time.Time, rules Rules) bool {
-	return w.Present && (w.asked.IsZero() || now.Sub(w.asked) < rules.Delay)
+// held returns the last block of a chain that the witness claims or has said that it holds. It is
+// nil if the witness has said nothing.
+func (w *witness) held(end *chain.Entry) (held *chain.Entry) {
+	if w.said.Held != nil {
+		held = end.Fork(w.said.Held)
+	}
+	for _, tip := range w.Claims {
+		if shared := end.Fork(tip); held == nil || shared.Height > held.Height {
+			held = shared
+		}
+	}
+	return held
 }
 
-// idling reports whether the node is waiting for the witness, with nothing left to do for it.
-func (w *witness) idling(now time.Time, rules Rules, tip *chain.Entry) bool {
-	fallenBack := w.lacked != nil && w.mark.Contains(w.lacked) && tip.Contains(w.lacked)
-	return !w.answers(now, rules) || w.offered || fallenBack
+// height is that of held, or 0.
+func (w *witness) height(end *chain.Entry) int32 {
+	if held := w.held(end); held != nil {
+		return held.Height
+	}
+	return 0
 }
 
-// disputed returns the block of the node's chain that the witness disputes, or nil.
-func (w *witness) disputed(rules Rules, tip *chain.Entry) *chain.Entry {
-	if w.lacked != nil && w.length >= rules.Delay && tip.Contains(w.lacked) && !w.Unfit {
+// disputed returns the block of a chain that the witness disputes, or nil.
+func (w *witness) disputed(rules Rules, end *chain.Entry) *chain.Entry {
+	if w.lacked != nil && w.length >= rules.Delay && end.Contains(w.lacked) {
 		return w.lacked
 	}
 	return nil
-}
-
-// counts reports whether finality waits for the witness. One that had stopped counting does
-// again while the node owes it the block that it disputes.
-func (w *witness) counts(rules Rules, tip *chain.Entry) bool {
-	owed := w.Present && !w.offered && w.disputed(rules, tip) != nil
-	return !w.Unfit && !w.overdrawn && (w.idle < rules.Patience() || owed)
 }

@@ -60,6 +60,7 @@ func Metrics(a *api.API) http.Handler {
 		gauge("open_disputes", "Dialled full peers that dispute a block.", witnesses(func(w light.Witness) bool { return w.Disputed != nil }))
 		gauge("doubted_blocks", "Blocks that a dispute has taken back to pending.", func() int { return len(a.Index.Verdicts.Doubted()) })
 		gauge("final_height", "Height of the last final block.", func() int { return int(a.Light.LastFinal().Height) })
+		registry.MustRegister(holdups(a))
 	} else {
 		gauge("mempool_transactions", "Transactions in the mempool.", func() int { return len(a.Full.Ledger.Mempool()) })
 		gauge("pool_bytes", "Verified symbols kept of missing blocks.", a.Full.PooledBytes)
@@ -67,4 +68,15 @@ func Metrics(a *api.API) http.Handler {
 		counter("blocks_rebuilt", "Blocks decoded from symbols.", &a.Full.Rebuilt)
 	}
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+}
+
+// holdups has a series for each peer that holds something up, for as long as it does.
+func holdups(a *api.API) prometheus.Collector {
+	desc := prometheus.NewDesc("spar_held_up_since_seconds",
+		"Unix time since when a peer has held up finality or wallets. 'sparctl addnode PEER remove' ends the wait.", []string{"peer", "what"}, nil)
+	return prometheus.CollectorFunc(func(series chan<- prometheus.Metric) {
+		for _, h := range a.Holdups() {
+			series <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(h.Since.Unix()), h.Peer.String(), h.What)
+		}
+	})
 }
