@@ -5,16 +5,21 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"net/netip"
 	"os/exec"
 	"runtime"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/drill/misbehave"
+	"github.com/spar-node/spar/internal/peering/samplemsg"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/light"
@@ -28,20 +33,82 @@ type crowd struct {
 	net        *Net
 	prepare    func(light int) []Option
 	keepsQuiet bool // the victim passes nothing on
+	exposed    bool // the attacker must win each round, however slow the machine is
 }
 
 func newCrowd(t *testing.T) *crowd {
-	net := New(t, config.Regtest())
+	net := New(t, QuickRegtest(t))
 	net.Network.SampleWindow = config.Regtest().SampleWindow // what users get
 	net.Quiet = true
 	return &crowd{t: t, net: net, prepare: func(int) []Option { return nil }}
 }
 
-// play returns how often the victim, and the average other node, accepted a block
-// of which the attacker hides a share from everyone else.
-func (c *crowd) play(rounds int, hidden float64) (victim, others float64) {
+// spreadOut gives each light node an address of its own, and the same options.
+func (c *crowd) spreadOut(options ...Option) {
+	c.prepare = func(light int) []Option {
+		c.net.Seams.Dialer = &net.Dialer{LocalAddr: Loopback(c.t, byte(10+light))}
+		return slices.Clone(options)
+	}
+}
+
+// A tap counts a server's requests for samples by their keys and by their addresses.
+type tap struct {
+	mu        sync.Mutex
+	keys      map[peer.ID]int
+	addresses map[netip.Addr]int
+}
+
+func newTap(server *Node) *tap {
+	t := &tap{keys: map[peer.ID]int{}, addresses: map[netip.Addr]int{}}
+	server.Host.Handle(p2p.Samples, func(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
+		t.mu.Lock()
+		t.keys[from]++
+		t.addresses[p2p.AddrPort(p2p.Caller(ctx).RemoteMultiaddr()).Addr()]++
+		t.mu.Unlock()
+		var samples []cmt.Sample
+		for _, r := range Must(samplemsg.ParseRequests(request)) {
+			samples = append(samples, server.Full.Source.Sample(ctx, server.Index.Lookup(r.Block), r.Query))
+		}
+		return samplemsg.EncodeReply(samples), nil
+	})
+	return t
+}
+
+// A leak is a way in which the victim stands out from the crowd.
+type leak string
+
+const (
+	byKey     leak = "requests share a key"
+	byAddress leak = "requests come from different addresses"
+	byVerdict leak = "the victim is fooled more than the others"
+)
+
+// leaks owes nothing to chance or to timing, so one round is enough to show them.
+func (t *tap) leaks() (found []leak) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, requests := range t.keys {
+		if requests > 1 {
+			found = []leak{byKey}
+		}
+	}
+	if len(t.addresses) > 1 {
+		found = append(found, byAddress)
+	}
+	return found
+}
+
+// hiddenShare is the paper's 12.4% in a long run. Luck then fools a node in one round of a
+// hundred, and a few rounds cannot tell that from aim. At 40% it does so in one of 50 million.
+func hiddenShare() float64 { return float64(Scale(400, 124)) / 1000 }
+
+// play has the attacker hide a share of each round's block from all but its victim. It returns
+// what gave the victim away, and how often the average other node accepted the block.
+func (c *crowd) play(rounds int, hidden float64) (leaks []leak, others float64) {
+	defer c.net.Close()
 	attacker := c.net.Full(Misbehaving, NoTopUp)
-	tip := attacker.Mine(101)
+	seen := newTap(attacker)
+	tip := attacker.Mine(2)
 	honest := c.net.Full(NoTopUp, To(attacker))
 	c.net.AwaitTip(tip, honest)
 	Check(honest.Host.RemovePeer(attacker.Host.ID()))
@@ -62,6 +129,7 @@ func (c *crowd) play(rounds int, hidden float64) (victim, others float64) {
 		lights = lights[:1]
 	}
 
+	victim := 0
 	for round := range rounds {
 		// The blocks are siblings, and a light node attends to only so many chains of equal work.
 		if round%8 == 7 {
@@ -71,48 +139,74 @@ func (c *crowd) play(rounds int, hidden float64) (victim, others float64) {
 		Eventually(c.t, "every light node has asked", func() bool {
 			return Must(attacker.Adversary.Linkage(block)).Requests >= 30*len(lights)
 		})
-		time.Sleep(2 * time.Second) // leaves the attacker the rest of the window, and a retry of each request
+		// This leaves the attacker the rest of the window, and a retry of each request. A control
+		// of one round measures no rate, so it ends once the attacker has won.
+		if !c.exposed || rounds > 1 {
+			time.Sleep(2 * time.Second)
+		}
 		// A dispute leaves this mark, so it is the first verdict that counts.
 		sampled := func(n *Node) bool {
 			e := n.Index.Lookup(block.Hash)
 			return e != nil && n.Index.State(e).Available
 		}
+		if c.exposed {
+			Eventually(c.t, "the victim is fooled", func() bool { return sampled(lights[0]) })
+		}
 		for i, n := range lights {
+			Eventually(c.t, "each node is fooled or refused", func() bool { return sampled(n) || n.Verdict(block) == "pending" })
 			if fooled := sampled(n); fooled && i == 0 {
 				victim++
 			} else if fooled {
 				others++
 			}
 		}
+		if round == rounds-1 {
+			break
+		}
+		// Retries for this block would otherwise go on through the next rounds.
 		attacker.Adversary.Relent(block)
 		for i, n := range lights {
 			Eventually(c.t, fmt.Sprintf("node %d has its samples in round %d", i, round), func() bool { return sampled(n) })
 		}
 	}
-	victim, others = victim/float64(rounds), others/float64(rounds*19)
-	c.t.Logf("%d rounds, hiding %.1f%%: the victim was fooled in %.1f%%, the others in %.1f%%", rounds, 100*hidden, 100*victim, 100*others)
-	return victim, others
+	others /= float64(rounds * 19)
+	chance := chanceOf(victim, rounds, max(others, math.Pow(1-0.124, 35)))
+	c.t.Logf("%d rounds, hiding %.1f%%: the victim was fooled in %.1f%%, the others in %.1f%%; the chance of that many or more is %.3g",
+		rounds, 100*hidden, 100*float64(victim)/float64(rounds), 100*others, chance)
+	// In a few rounds, one fooled bystander raises the others' rate enough to excuse any count.
+	// So the victim must also escape in half of them, whatever befalls the others.
+	if leaks = seen.leaks(); chance < 1e-4 || 2*victim > rounds {
+		leaks = append(leaks, byVerdict)
+	}
+	return leaks, others
 }
 
-// requireAlike fails if the victim was fooled so often that, at the others' rate or
-// the paper's bound, it would happen by chance less than once in 10,000 runs.
-func requireAlike(t *testing.T, rounds int, victim, others float64) {
-	t.Helper()
-	rate, tail := max(others, math.Pow(1-0.124, 35)), 1.0
-	term := math.Pow(1-rate, float64(rounds))
-	for k := range int(math.Round(victim * float64(rounds))) {
+// chanceOf returns the chance that a node is fooled at least so many times, at a given rate.
+func chanceOf(times, rounds int, rate float64) float64 {
+	tail, term := 1.0, math.Pow(1-rate, float64(rounds))
+	for k := range times {
 		tail -= term
 		term *= float64(rounds-k) / float64(k+1) * rate / (1 - rate)
 	}
-	if t.Logf("the chance of that many or more is %.3g", tail); tail < 1e-4 {
-		t.Error("the attacker can aim")
+	return max(0, tail)
+}
+
+// require plays, and fails unless it finds just these leaks. With any, it is a control.
+func (c *crowd) require(rounds int, hidden float64, want ...leak) {
+	c.t.Helper()
+	c.exposed = len(want) > 0
+	leaks, others := c.play(rounds, hidden)
+	if !slices.Equal(leaks, want) {
+		c.t.Errorf("the leaks are %q, want %q", leaks, want)
+	}
+	// A bystander may be fooled too: the attacker also serves whoever asks first.
+	if others > 0.25 {
+		c.t.Error("the attacker does not aim")
 	}
 }
 
 func TestTheVictimIsFooledNoMoreThanOthers(t *testing.T) {
-	rounds := Scale(3, 200)
-	victim, others := newCrowd(t).play(rounds, 0.124)
-	requireAlike(t, rounds, victim, others)
+	newCrowd(t).require(Scale(3, 200), hiddenShare())
 }
 
 // Slow gossip gives a victim that was told first a head start, unless the node closes it.
@@ -126,13 +220,9 @@ func TestSaturatedCoresGiveTheAttackerNoEdge(t *testing.T) {
 		Check(spinner.Start())
 		t.Cleanup(func() { _ = spinner.Wait() }) // the context has killed it
 	}
-	c, proxy := newCrowd(t), NewProxy(t)
-	c.prepare = func(light int) []Option {
-		c.net.Seams.Dialer = &net.Dialer{LocalAddr: Loopback(t, byte(10+light))}
-		return []Option{Through(proxy)}
-	}
-	victim, others := c.play(rounds, 0.124)
-	requireAlike(t, rounds, victim, others)
+	c := newCrowd(t)
+	c.spreadOut(Through(NewProxy(t)))
+	c.require(rounds, hiddenShare())
 }
 
 // viaHost samples over a host's lasting connection.
@@ -153,45 +243,38 @@ func (h viaHost) Request(ctx context.Context, server p2p.Server, p p2p.Protocol,
 // The controls. Each takes away a protection, and the same attacker then succeeds.
 // They hide 40%, so that nobody is fooled by luck.
 func TestWithoutProtectionsTheVictimIsFooled(t *testing.T) {
-	for name, weaken := range map[string]func(c *crowd) (rounds int){
-		"its own key and connection": func(c *crowd) int {
-			c.net.Seams.Sampler = func(host *p2p.Host) light.Requester { return viaHost{host} }
-			return Scale(1, 200)
-		},
-		"one nameless connection, betrayed by forwarding": func(c *crowd) int {
-			c.net.Seams.Sampler = func(*p2p.Host) light.Requester { return viaHost{c.net.Puppet().Host} }
-			return Scale(1, 20)
-		},
-		"headers and claims not passed on": func(c *crowd) int {
-			c.keepsQuiet = true
-			return Scale(1, 20)
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			c := newCrowd(t)
-			// A bystander may be fooled too: the attacker also serves whoever asks first.
-			if victim, others := c.play(weaken(c), 0.4); victim < 0.95 || others > 0.25 {
-				t.Error("the attacker failed")
-			}
-		})
-	}
+	t.Run("its own key and connection", func(t *testing.T) {
+		c := newCrowd(t)
+		c.net.Seams.Sampler = func(host *p2p.Host) light.Requester { return viaHost{host} }
+		c.require(Scale(1, 200), 0.4, byKey, byVerdict)
+	})
+	t.Run("one nameless connection, betrayed by forwarding", func(t *testing.T) {
+		c := newCrowd(t)
+		c.net.Seams.Sampler = func(*p2p.Host) light.Requester { return viaHost{c.net.Puppet().Host} }
+		c.require(Scale(1, 20), 0.4, byKey, byVerdict)
+	})
+	t.Run("headers and claims not passed on", func(t *testing.T) {
+		c := newCrowd(t)
+		c.keepsQuiet = true
+		c.require(Scale(1, 20), 0.4, byVerdict)
+	})
 }
 
 func TestOnlyTheProxyHidesTheAddress(t *testing.T) {
-	for _, proxied := range []bool{false, true} {
+	t.Run("a proxy", func(t *testing.T) {
+		c := newCrowd(t)
+		c.spreadOut(Through(NewProxy(t)))
+		c.require(Scale(2, 50), hiddenShare())
+	})
+	t.Run("no proxy", func(t *testing.T) {
+		c := newCrowd(t)
+		c.spreadOut()
+		c.require(Scale(1, 50), hiddenShare(), byAddress, byVerdict)
+	})
+	t.Run("a proxy that hides nothing", func(t *testing.T) {
 		c, proxy := newCrowd(t), NewProxy(t)
-		c.prepare = func(light int) []Option {
-			if c.net.Seams.Dialer = (&net.Dialer{LocalAddr: Loopback(t, byte(10+light))}); proxied {
-				return []Option{Through(proxy)}
-			}
-			return nil
-		}
-		rounds := Scale(2, 50)
-		if victim, others := c.play(rounds, 0.124); proxied {
-			requireAlike(t, rounds, victim, others)
-		} else if victim < 0.95 {
-			t.Error("the attacker failed to use the victim's address")
-		}
-		c.net.Close()
-	}
+		proxy.Behave(HidesNothing)
+		c.spreadOut(Through(proxy))
+		c.require(Scale(1, 20), hiddenShare(), byAddress, byVerdict)
+	})
 }

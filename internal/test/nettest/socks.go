@@ -45,6 +45,7 @@ const (
 	RefusesCredentials
 	RefusesTargets
 	SpeaksHTTP
+	HidesNothing // each connection leaves from its client's address
 )
 
 // Behave sets the quirk for new connections.
@@ -137,7 +138,11 @@ func (p *Proxy) carry(client net.Conn) {
 		p.names = append(p.names, string(name))
 	}
 	p.mu.Unlock()
-	server, err := p.exit.Dial("tcp", target.String())
+	exit := p.exit
+	if quirk == HidesNothing {
+		exit.LocalAddr = &net.TCPAddr{IP: client.RemoteAddr().(*net.TCPAddr).IP}
+	}
+	server, err := exit.Dial("tcp", target.String())
 	if err != nil {
 		reply(5)
 		return
