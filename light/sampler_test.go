@@ -192,6 +192,49 @@ func TestEachSampleHasItsOwnConnectionAndMoment(t *testing.T) {
 	})
 }
 
+// givesAHeadStart judges 1,400 waits in a window of one second. None may end in the first
+// quarter. The tenth after that should hold at most 6, and a uniform draw would put over 100 there.
+// Either is on the wrong side of 35 less than once in 10^14 runs.
+func givesAHeadStart(waits []time.Duration) bool {
+	early := 0
+	for _, wait := range waits {
+		if wait < 350*time.Millisecond {
+			early++
+		}
+	}
+	return slices.Min(waits) < 250*time.Millisecond || early > 35
+}
+
+// The 35 samples of one block are too few to show how their moments are drawn.
+func TestBeingToldFirstGivesNoHeadStart(t *testing.T) {
+	var waits []time.Duration
+	inWorld(t, []string{"good"}, func(w *world) {
+		for range 40 {
+			e, told := w.Mine(w.Index.Tip()), time.Now()
+			for _, c := range w.after(2*time.Second, e, chain.Available) {
+				waits = append(waits, c.at.Sub(told))
+			}
+		}
+	})
+	if len(waits) != 40*35 || givesAHeadStart(waits) {
+		slices.Sort(waits)
+		t.Errorf("the shortest of %d waits are %v", len(waits), waits[:min(len(waits), 40)])
+	}
+
+	for control, draw := range map[string]func() time.Duration{
+		"no time for gossip": func() time.Duration { return (below(time.Second) + below(time.Second) + below(time.Second)) / 3 },
+		"a uniform draw":     func() time.Duration { return time.Second/4 + below(time.Second) },
+	} {
+		drawn := make([]time.Duration, 40*35)
+		for i := range drawn {
+			drawn[i] = draw()
+		}
+		if !givesAHeadStart(drawn) {
+			t.Errorf("the control with %s passes", control)
+		}
+	}
+}
+
 func TestTimeOutsPendAndRetriesNeverChangeOrEnd(t *testing.T) {
 	inWorld(t, []string{"slow"}, func(w *world) {
 		e := w.Mine(w.Index.Tip())
