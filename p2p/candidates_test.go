@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"testing"
 
@@ -27,15 +28,23 @@ func TestNumbersWinNoDraw(t *testing.T) {
 		"many groups from a liar":    {[][]candidate{honest, spread}, 0.5},
 		"many groups from the other": {[][]candidate{slices.Concat(honest, spread)}, 0.05},
 	} {
-		const draws = 2000 // so that the margin is nine standard deviations
+		const draws = 2000
+		// The margin is eight standard deviations of this share. One that suits a half would let
+		// a twentieth pass for none.
+		fits := func(first int) bool {
+			return math.Abs(float64(first)-draws*c.share) <= 8*math.Sqrt(draws*c.share*(1-c.share))
+		}
 		first := 0
 		for range draws {
 			if draw(c.sources)[0].id == honest[0].id {
 				first++
 			}
 		}
-		if share := float64(first) / draws; share < c.share-0.1 || share > c.share+0.1 {
-			t.Errorf("%s: the honest peer is first in %.2f of the draws, want %.2f", name, share, c.share)
+		if !fits(first) {
+			t.Errorf("%s: the honest peer is first in %d of %d draws, want a share of %.2f", name, first, draws, c.share)
+		}
+		if fits(0) || fits(draws) {
+			t.Errorf("%s: a draw in a fixed order would pass", name)
 		}
 	}
 }
