@@ -90,44 +90,68 @@ func TestAServerIsProbedAgainWhenItRenewsItsClaim(t *testing.T) {
 // A full node misses only the first block that it lacks, and the time starts anew with each. So
 // parents that come late keep a fourth claimer from all light nodes but its own peer.
 func TestLateParentsGiveNoServerThatOnlyTheVictimAsks(t *testing.T) {
+	// An attacker does not need all 35: with 25 answered, hiding 12.4% fools the victim one
+	// time in four. Of two nodes that start together, one leads by so many once in 10^10 runs.
+	const telling = 25
 	withControl(t, func(t *testing.T, attack bool) {
-		network := withoutDisputes(t)
-		network.SampleWindow = 10 * time.Second // as off regtest
-		onStage(t, network, []Option{NoTopUp}, func(s *stage) {
-			patient := func(s *config.Settings) { s.SampleTimeout = 10 * time.Second }
-			victim, other := s.light(patient), s.light(patient)
-			server := s.Rogue(s.honest, victim)
-			decoys := []*Rogue{s.Rogue(s.honest), s.Rogue(s.honest), s.Rogue(s.honest)}
-			time.Sleep(5 * time.Second)
-			parent := s.base
-			for i := 0; attack && i < 4; i++ {
-				parent = server.MinePadded(parent, Paying, 100).Entry
-			}
-			b, start := outranking(server, parent, decoys, server.Host.ID()), time.Now()
-			var ofVictim, ofOther, alone atomic.Int64
-			server.Serve(func(_ context.Context, ask Ask) bool {
-				if ask.Block.Hash != b.Hash {
-					return ask.Protocol == p2p.Blocks && time.Since(start) > time.Duration(ask.Block.Height-s.base.Height)*14*time.Second
-				}
-				if ask.Protocol == p2p.Samples && ask.From == other.Machine.IP {
-					ofOther.Add(1)
-				} else if ask.Protocol == p2p.Samples && ask.From == victim.Machine.IP {
-					if ofVictim.Add(1); ofOther.Load() == 0 {
-						alone.Add(1)
-					}
-				}
-				return ask.Protocol == p2p.Samples
-			})
-			server.Tell(b, s.honest)
-			for _, r := range decoys {
-				r.Claim(r.Learn(s.Net, b.Entry))
-			}
-			time.Sleep(500 * time.Millisecond)
-			server.Claim(b.Entry)
-			time.Sleep(3 * time.Minute)
-			if s.T.Logf("%d of the victim's %d requests came before any of the other node's %d", alone.Load(), ofVictim.Load(), ofOther.Load()); alone.Load() >= 35 {
-				s.T.Error("answering the first 35 requests fools the victim alone")
-			}
-		})
+		if victimsLead(t, map[bool]int{true: 4}[attack], false) >= telling {
+			t.Error("answering the first requests fools the victim alone")
+		}
 	})
+	t.Run("the other node is cut off", func(t *testing.T) {
+		if victimsLead(t, 0, true) < telling {
+			t.Error("the victim's lead does not show")
+		}
+	})
+}
+
+// victimsLead returns how many samples a fourth claimer's own peer asks of it before another
+// light node asks for any.
+func victimsLead(t *testing.T, lateParents int, otherCutOff bool) (lead int64) {
+	network := withoutDisputes(t)
+	network.SampleWindow = 10 * time.Second // as off regtest
+	onStage(t, network, []Option{NoTopUp}, func(s *stage) {
+		patient := func(s *config.Settings) { s.SampleTimeout = 10 * time.Second }
+		victim, other := s.light(patient), s.light(patient)
+		server := s.Rogue(s.honest, victim)
+		decoys := []*Rogue{s.Rogue(s.honest), s.Rogue(s.honest), s.Rogue(s.honest)}
+		time.Sleep(5 * time.Second)
+		parent := s.base
+		for range lateParents {
+			parent = server.MinePadded(parent, Paying, 100).Entry
+		}
+		b, start := outranking(server, parent, decoys, server.Host.ID()), time.Now()
+		var ofVictim, ofOther, alone atomic.Int64
+		server.Serve(func(_ context.Context, ask Ask) bool {
+			if ask.Block.Hash != b.Hash {
+				return ask.Protocol == p2p.Blocks && time.Since(start) > time.Duration(ask.Block.Height-s.base.Height)*14*time.Second
+			}
+			if ask.Protocol == p2p.Samples && ask.From == other.Machine.IP {
+				ofOther.Add(1)
+			} else if ask.Protocol == p2p.Samples && ask.From == victim.Machine.IP {
+				if ofVictim.Add(1); ofOther.Load() == 0 {
+					alone.Add(1)
+				}
+			}
+			return ask.Protocol == p2p.Samples
+		})
+		if otherCutOff {
+			s.Wires.Partition([]*memnet.Host{other.Machine}, []*memnet.Host{s.honest.Machine})
+		}
+		server.Tell(b, s.honest)
+		for _, r := range decoys {
+			r.Claim(r.Learn(s.Net, b.Entry))
+		}
+		time.Sleep(500 * time.Millisecond)
+		server.Claim(b.Entry)
+		time.Sleep(time.Minute)
+		s.Wires.Heal()
+		time.Sleep(2 * time.Minute)
+		s.T.Logf("%d of the victim's %d requests came before any of the other node's %d", alone.Load(), ofVictim.Load(), ofOther.Load())
+		if ofVictim.Load() < 35 || ofOther.Load() < 35 {
+			s.T.Error("a node has not asked the server for all its samples")
+		}
+		lead = alone.Load()
+	})
+	return lead
 }
