@@ -126,7 +126,8 @@ func TestSoak(t *testing.T) {
 		heaps = append(heaps, heap)
 	}
 	// The caches of LevelDB, commitments and past jobs are still filling, by some 6% in the long run.
-	if half, end := heaps[len(heaps)/2], heaps[len(heaps)-1]; end > half+half*Scale(5, 10)/100 {
+	// The default size has two rounds, and the last must not be compared with itself.
+	if half, end := heaps[min(len(heaps)/2, len(heaps)-2)], heaps[len(heaps)-1]; end > half+half*Scale(5, 10)/100 {
 		t.Errorf("the heap grew from %d to %d MiB in the second half", half>>20, end>>20)
 	}
 	for _, block := range s.invalid {
