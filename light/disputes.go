@@ -256,7 +256,7 @@ func (c *court) offer(ctx context.Context, d *dispute, data []byte) {
 		return func() error {
 			// A large offer that breaks off may be the link's fault. Only its budget ends the
 			// attempts for a discovered witness, so those do not slow down.
-			delivered := err == nil || errors.Is(err, p2p.ErrRefused) || c.Sync.OfferSize(d.witness, e) <= smallOffer && c.Host.IsPeer(d.witness)
+			delivered := err == nil || errors.Is(err, p2p.ErrRefused) || c.Sync.OfferSize(d.witness, e) <= smallOffer
 			if d.offering, d.due = false, time.Now().Add(d.pause); delivered || c.Host.Chosen(d.witness) {
 				d.pause = min(2*d.pause, max(lastOffer, 2*c.rules.Delay))
 			}

@@ -117,7 +117,8 @@ func (w *witnesses) question(ctx context.Context, id peer.ID) {
 		w.mu.Lock()
 		end, guess := w.panel.Ask(id, time.Now())
 		w.mu.Unlock()
-		if end == nil {
+		// Its role is known only once it has had its say on the clock, on which the window rests.
+		if end == nil || w.Sync.Role(id) != config.Full {
 			continue
 		}
 		said, err := w.Sync.Progress(ctx, id, end, guess)

@@ -11,7 +11,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/history/fetched"
+	"github.com/spar-node/spar/light"
 )
 
 // A Holdup is a witness for which a light node has been waiting too long.
@@ -29,23 +31,30 @@ func (a *API) Holdups() (holdups []Holdup) {
 	}
 	silence, _ := errors.AsType[fetched.SilenceError](a.Fetched.Trouble())
 	for _, w := range a.Light.Witnesses() {
-		cause := "it does not answer"
-		switch {
-		case !a.Host.IsPeer(w.ID):
-			cause = "it is not connected"
-		case w.Held != nil && w.Held != a.Index.Heaviest():
-			cause = fmt.Sprintf("it has not said that it holds the block at height %d", w.Held.Height+1)
-		}
 		if silence.Peer == w.ID {
 			w.HoldsUpWallets = cmp.Or(w.HoldsUpWallets, silence.Since)
 		}
-		for _, h := range []Holdup{{w.ID, "finality", w.HoldsUpFinality, cause}, {w.ID, "wallets", w.HoldsUpWallets, cause}} {
-			if !h.Since.IsZero() {
-				holdups = append(holdups, h)
-			}
+		if !w.HoldsUpFinality.IsZero() {
+			holdups = append(holdups, Holdup{w.ID, "finality", w.HoldsUpFinality, a.cause(w, a.Index.Heaviest())})
+		}
+		if !w.HoldsUpWallets.IsZero() {
+			holdups = append(holdups, Holdup{w.ID, "wallets", w.HoldsUpWallets, a.cause(w, a.Index.Tip())})
 		}
 	}
 	return holdups
+}
+
+// cause says what a witness has yet to say of a chain.
+func (a *API) cause(w light.Witness, end *chain.Entry) string {
+	switch {
+	case !a.Host.IsPeer(w.ID):
+		return "it is not connected"
+	case end != a.Index.Tip():
+		return fmt.Sprintf("it does not follow the chain with the most work, which would replace the final block at height %d", end.Fork(a.Index.Tip()).Height+1)
+	case w.Held != nil && !w.Held.Contains(end) && !a.Sync.Claims(w.ID, end):
+		return fmt.Sprintf("it has not said that it holds the block at height %d", end.Fork(w.Held).Height+1)
+	}
+	return "it does not answer"
 }
 
 // describe leaves the choice to the operator, since the peer that holds out may be the honest one.

@@ -153,7 +153,7 @@ func (a *auditor) extend(ctx context.Context, target *chain.Entry) error {
 		last := blocks[len(blocks)-1]
 		ids := a.awake()
 		if len(ids) == 0 || ctx.Err() != nil {
-			return errNoFilters
+			return cmp.Or(a.silence(agreement{block: target}), errNoFilters)
 		}
 		if holders := slices.DeleteFunc(slices.Clone(ids), func(id peer.ID) bool { return !a.cfg.Sync.Claims(id, last) }); len(holders) > 0 {
 			ids = holders
@@ -202,15 +202,23 @@ func (a *auditor) audit(ctx context.Context, target *chain.Entry) (settled bool,
 	if a.exposed.Contains(target) {
 		return true, ctx.Err()
 	}
-	for _, id := range a.peers(p2p.FilterHashes) {
-		if r := a.resting[id]; a.cfg.Host.Chosen(id) && a.confirmed[id] != agreed && !r.refused {
-			return false, SilenceError{id, cmp.Or(r.since, start)}
-		}
+	if err := a.silence(agreed); err != nil {
+		return false, err
 	}
 	if !slices.Contains(slices.Collect(maps.Values(a.confirmed)), agreed) {
 		return false, errNoFilters
 	}
 	return true, ctx.Err()
+}
+
+// silence returns an error for a connected named witness that has neither agreed nor refused.
+func (a *auditor) silence(agreed agreement) error {
+	for _, id := range a.peers(p2p.FilterHashes) {
+		if r := a.resting[id]; a.cfg.Host.Chosen(id) && a.confirmed[id] != agreed && !r.refused {
+			return SilenceError{id, cmp.Or(r.since, time.Now())}
+		}
+	}
+	return nil
 }
 
 // settle finds the first block on whose link a witness and the node differ, and reads that block.

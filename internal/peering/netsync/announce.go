@@ -53,7 +53,7 @@ func (s *Syncer) awaits(id peer.ID) bool {
 
 // announce reports whether the peer has heard all that it is to be told.
 func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
-	ends := append(s.Goals(), s.index.Tip())
+	ends := append(s.Goals(), s.index.Heaviest())
 	if s.Pushes(id) { // which tells it of the accepted chain
 		ends = slices.DeleteFunc(ends, func(e *chain.Entry) bool { return s.index.State(e).Accepted })
 	}

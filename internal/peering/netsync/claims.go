@@ -196,6 +196,9 @@ func (s *Syncer) resolve(c *claim) (tips []*chain.Entry) {
 		if e == nil && i == 0 {
 			e = s.horizon(c.server.ID)
 		}
+		if e != nil && i > 0 && len(tips) == 0 {
+			tips = append(tips, e.Ancestor(0)) // or a side chain would pass for its own
+		}
 		if e != nil {
 			tips = append(tips, e)
 		}

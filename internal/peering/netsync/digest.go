@@ -125,7 +125,7 @@ func (s *Syncer) stuck() time.Time {
 
 func (s *Syncer) newDigest(wanted map[*chain.Entry]time.Time) *digest {
 	// A proof is counted no later than the tip that it has moved.
-	d := &digest{tip: s.index.Tip(), best: s.index.BestHeader(), proofs: s.index.Proofs.Count(), own: s.claims.of(s.host.ID())}
+	d := &digest{tip: s.index.Heaviest(), best: s.index.BestHeader(), proofs: s.index.Proofs.Count(), own: s.claims.of(s.host.ID())}
 	s.mu.Lock()
 	d.report = s.report
 	s.mu.Unlock()

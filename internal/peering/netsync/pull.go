@@ -89,7 +89,7 @@ func (s *Syncer) serveSync(_ context.Context, from peer.ID, request []byte) ([]b
 	if err := r.Finish(); err != nil {
 		return nil, err
 	}
-	st := status{full: s.role == config.Full, tips: []chainhash.Hash{s.index.Tip().Hash, s.index.BestHeader().Hash}}
+	st := status{full: s.role == config.Full, tips: []chainhash.Hash{s.index.Heaviest().Hash, s.index.BestHeader().Hash}}
 	st.claims, st.claimCursor = s.claims.since(seen.claims)
 	st.notices = s.dialect.notices(from, seen.proofs)
 	return st.bytes(), nil

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/peering/netsync"
 )
 
 // binds reports whether no timer can outvote a witness: it is named, and either it is connected or
@@ -30,13 +31,15 @@ func (p *Panel) wait(passed time.Duration, end *chain.Entry) {
 			furthest = max(furthest, p.confirmed(w, end))
 		}
 	}
-	if p.split += passed; furthest <= end.Fork(p.final).Height {
-		p.split = 0
-	}
+	behind := false
 	for _, w := range p.witnesses {
 		if !p.binds(w) && furthest >= 0 && (!w.Present || p.confirmed(w, end) < furthest && !p.owes(w, end)) {
+			behind = behind || !w.Named && p.counts(w)
 			w.waited = min(w.waited+passed, p.rules.Patience())
 		}
+	}
+	if behind {
+		p.waited += passed
 	}
 }
 
@@ -59,20 +62,29 @@ func (p *Panel) ripe(end *chain.Entry, at time.Time) int32 {
 	return p.acceptedBy(end, at.Add(-p.rules.Window))
 }
 
-// confirmed returns the height up to which a witness has held a chain after its window. Only an
-// answer shows that: a claim does not say when it was true.
-func (p *Panel) confirmed(w *witness, end *chain.Entry) int32 {
-	if w.said.Held == nil {
+// confirms returns the height up to which an answer shows that a chain was held after its window.
+// A claim cannot show that, since it does not say when it was true.
+func (p *Panel) confirms(said netsync.Progress, end *chain.Entry) int32 {
+	if said.Held == nil {
 		return 0
 	}
-	return p.ripe(end.Fork(w.said.Held), w.said.At)
+	return p.ripe(end.Fork(said.Held), said.At)
+}
+
+// confirmed returns the height up to which a witness lets a chain be final. To replace a final block,
+// it must have left that block itself: a full node also holds stale forks.
+func (p *Panel) confirmed(w *witness, end *chain.Entry) int32 {
+	height := p.confirms(w.confirmation, end)
+	if !end.Contains(p.final) {
+		return min(height, max(w.follows(end), end.Fork(p.final).Height))
+	}
+	return height
 }
 
 // overdue returns for how long the first block that is not final has been ripe.
-func (p *Panel) overdue(now time.Time) time.Duration {
-	end := p.chain.Heaviest()
+func (p *Panel) overdue(end *chain.Entry) time.Duration {
 	if last := end.Fork(p.final); last != end {
-		return max(0, now.Sub(p.acceptedAt(end, last.Height+1))-p.rules.Window)
+		return max(0, p.ticked.Sub(p.acceptedAt(end, last.Height+1))-p.rules.Window)
 	}
 	return 0
 }
@@ -92,7 +104,7 @@ func (p *Panel) least(end *chain.Entry, reached func(*witness, *chain.Entry) int
 
 func (p *Panel) finalise(end *chain.Entry) {
 	if !end.Contains(p.final) {
-		if held := p.least(end, (*witness).height); held == nil || held.Work.Cmp(p.chain.Tip().Work) <= 0 {
+		if held := p.least(end, (*witness).follows); held == nil || held.Work.Cmp(p.chain.Tip().Work) <= 0 {
 			return
 		}
 		p.final = end.Fork(p.final)

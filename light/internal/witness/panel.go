@@ -34,7 +34,7 @@ type Panel struct {
 	final     *chain.Entry
 
 	started, ticked time.Time
-	split           time.Duration // for which some witness has confirmed more than is final
+	waited          time.Duration // for discovered witnesses, whichever keys they had
 }
 
 // NewPanel returns a panel with no witnesses, and only genesis final.
@@ -59,6 +59,7 @@ func (p *Panel) Tick(now time.Time) {
 	p.wait(passed, end)
 	p.expireBudgets(now)
 	p.finalise(end)
+	p.waited = min(p.waited, p.overdue(end), p.rules.Patience())
 }
 
 // Seat takes in the peers that are dialled now.
@@ -68,7 +69,7 @@ func (p *Panel) Seat(now time.Time, dialled []Peer) {
 		w := p.find(d.ID)
 		if w == nil {
 			// Keys are free, so a new one takes over the wait as it stands.
-			w = &witness{seated: now, waited: min(p.split, p.overdue(now))}
+			w = &witness{seated: now, waited: min(p.waited, p.overdue(p.chain.Heaviest()))}
 			p.witnesses = append(p.witnesses, w)
 		}
 		if !d.Present {
@@ -122,8 +123,15 @@ func (p *Panel) Hear(id peer.ID, said netsync.Progress) {
 	if w == nil || !said.At.After(w.said.At) {
 		return
 	}
+	if w.Named || p.confirms(said, said.Target) >= p.confirms(w.confirmation, said.Target) {
+		w.confirmation = said
+	}
+	// Liars that could take back their word would hold things up in turns, and never be outvoted.
+	if !w.Named && w.said.Held != nil && w.said.Held.Contains(said.Held) {
+		said.Held = said.Target.Fork(w.said.Held)
+	}
 	provedRight := w.lacked != nil && !p.chain.State(w.lacked).Accepted
-	if w.hear(said, p.rules); provedRight || p.ripe(said.Target, said.At) <= said.Held.Height {
+	if w.hear(said, p.rules); provedRight || p.confirmed(w, said.Target) == p.ripe(said.Target, said.At) {
 		w.waited = 0
 	}
 }

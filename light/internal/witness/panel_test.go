@@ -218,15 +218,16 @@ func TestAStandingSaysSinceWhenItHoldsWhatUp(t *testing.T) {
 	expect("Liar", never, accepted)
 	s.pass(rules.Window)
 	expect("Liar", accepted.Add(rules.Window), accepted)
-	expect("discovered", accepted.Add(rules.Window), never)
+	expect("discovered", accepted.Add(rules.Window), accepted) // it has not been offered the block
 	expect("Honest", never, never)
 
 	s.holds["Liar"], s.holds["discovered"] = e, e
 	s.pass(rules.Delay)
 	forked := s.now
-	s.accept(s.accept(e.Parent), "Honest", "discovered")
+	s.dialled[1].Claims = []*chain.Entry{e}
+	s.dialled[0].Claims = []*chain.Entry{s.accept(s.accept(e.Parent), "Honest", "discovered"), e}
 	s.pass(4 * rules.Delay)
-	expect("Liar", forked, forked)
+	expect("Liar", forked, never)
 	expect("Honest", never, never)
 }
 

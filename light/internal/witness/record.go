@@ -14,7 +14,7 @@ import (
 	"github.com/spar-node/spar/internal/base/codec"
 )
 
-// Version 1 of the record does not say who is named.
+// Version 1 of the record has neither who is named, nor the panel's own wait.
 const recordVersion = 2
 
 // Bytes encodes what must outlast a restart: the last final block, who the witnesses are, so
@@ -31,7 +31,7 @@ func (p *Panel) Bytes() []byte {
 		b = codec.AppendInt(codec.AppendBytes(b, []byte(group)), uint64(p.budgets[group].since.Unix()))
 		b = codec.AppendInt(b, p.budgets[group].spent)
 	}
-	return b
+	return codec.AppendInt(b, uint64(p.waited/time.Second))
 }
 
 // Load fills a new panel from what Bytes wrote.
@@ -53,6 +53,12 @@ func (p *Panel) Load(data []byte, lookup func(chainhash.Hash) *chain.Entry) erro
 	for range r.Int(len(data)) {
 		group := string(r.Bytes(len(data)))
 		p.budgets[group] = &budget{since: time.Unix(int64(r.Uint()), 0), spent: r.Int(math.MaxInt32)}
+	}
+	if version > 1 {
+		p.waited = time.Duration(r.Int(math.MaxInt32)) * time.Second
+	} else if slices.ContainsFunc(p.witnesses, func(w *witness) bool { return !p.counts(w) }) {
+		// That version has outvoted a witness which may be named, so all must confirm the chain again.
+		p.final = p.final.Ancestor(0)
 	}
 	return r.Finish()
 }

@@ -33,7 +33,8 @@ type actor struct {
 	Peer
 	holds     *chain.Entry // or nil, if it is silent
 	said      netsync.Progress
-	blame     time.Duration // the most that may have been counted against it
+	answers   []netsync.Progress // that it cannot take back
+	blame     time.Duration      // the most that may have been counted against it
 	delivered *chain.Entry
 }
 
@@ -94,22 +95,23 @@ func (t *trial) event() {
 	case 10:
 		t.restart(time.Duration(t.IntN(30)) * time.Second)
 		for _, a := range t.actors {
-			a.said, a.Claims, a.delivered, a.Present = netsync.Progress{}, nil, nil, t.IntN(2) == 0
+			a.said, a.answers, a.Claims, a.delivered, a.Present = netsync.Progress{}, nil, nil, nil, t.IntN(2) == 0
 		}
 	default:
 		t.deliver(a)
 	}
 }
 
-func (a *actor) lacked() *chain.Entry {
-	if a.said.Held == nil {
-		return nil
+// lacked returns the block that the node would offer a peer, or nil.
+func (t *trial) lacked(a *actor) *chain.Entry {
+	if w := t.find(a.ID); w != nil {
+		return w.lacked
 	}
-	return a.said.Target.Ancestor(a.said.Held.Height + 1)
+	return nil
 }
 
 func (t *trial) deliver(a *actor) {
-	if a.delivered = a.lacked(); a.delivered != nil {
+	if a.delivered = t.lacked(a); a.delivered != nil {
 		t.Offered(a.ID, a.delivered, true, t.now)
 	}
 }
@@ -119,7 +121,9 @@ func (a *actor) has(e *chain.Entry) bool {
 }
 
 func (t *trial) confirms(a *actor, e *chain.Entry) bool {
-	return a.said.Held != nil && a.said.Held.Contains(e) && a.said.At.Sub(t.State(e).AcceptedAt) >= t.rules.Window
+	return slices.ContainsFunc(a.answers, func(said netsync.Progress) bool {
+		return said.Held.Contains(e) && said.At.Sub(t.State(e).AcceptedAt) >= t.rules.Window
+	})
 }
 
 // mayBePassedOver applies rules 1, 2 and 4.
@@ -147,7 +151,7 @@ func (t *trial) step() {
 		t.dialled = append(t.dialled, a.Peer)
 		t.dialled[len(t.dialled)-1].Named = a.Named && !t.unnamed
 		w := t.find(a.ID)
-		owed := a.Present && w != nil && w.disputed(t.rules, t.heaviest) != nil && a.delivered != a.lacked() && !t.kept.Contains(a.lacked())
+		owed := a.Present && w != nil && w.disputed(t.rules, t.heaviest) != nil && a.delivered != w.lacked && !t.kept.Contains(w.lacked)
 		if a.Named && a.Present {
 			a.blame = 0
 		} else if !owed && (!a.Named || t.namedPresent()) {
@@ -159,7 +163,7 @@ func (t *trial) step() {
 		t.seen.replaced++
 		t.require("5: a final block leaves for no more work", heaviest.Height > tip.Height)
 		for _, a := range t.actors {
-			if heaviest.Height > tip.Height && !a.has(heaviest.Ancestor(tip.Height+1)) {
+			if heaviest.Height > tip.Height && (len(a.Claims) == 0 || !a.Claims[0].Contains(heaviest.Ancestor(tip.Height+1))) {
 				t.mayBePassedOver(a)
 			}
 		}
@@ -187,12 +191,16 @@ func (t *trial) step() {
 }
 
 func (t *trial) answer(a *actor, target *chain.Entry) {
-	lacked := a.lacked()
+	lacked := t.lacked(a)
 	a.said = netsync.Progress{Target: target, Held: target.Fork(a.holds), At: t.now}
-	if t.Hear(a.ID, a.said); a.lacked() != lacked {
+	if a.Named {
+		a.answers = a.answers[:0]
+	}
+	a.answers = append(a.answers, a.said)
+	if t.Hear(a.ID, a.said); t.lacked(a) != lacked {
 		a.delivered = nil
 	}
-	if a.lacked() == nil || lacked != nil && !t.State(lacked).Accepted {
+	if t.confirms(a, target) && target.Contains(t.kept) || lacked != nil && !t.State(lacked).Accepted {
 		a.blame = 0
 	}
 }
@@ -204,7 +212,7 @@ func (t *trial) settle() {
 	t.actors = append(t.actors, t.newActor(true))
 	for _, a := range t.actors {
 		if a.Named {
-			a.Present, a.holds = true, goal
+			a.Present, a.holds, a.Claims = true, goal, []*chain.Entry{goal}
 		}
 	}
 	for start := t.now; t.kept != goal && t.broken == ""; t.step() {

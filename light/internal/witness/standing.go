@@ -30,11 +30,11 @@ func (p *Panel) Standings() (standings []Standing) {
 		s := Standing{Peer: w.Peer, Counts: p.counts(w), Held: w.held(end), Disputed: w.disputed(p.rules, end), Offered: !w.offered.IsZero(), Overdrawn: w.overdrawn}
 		if s.Counts {
 			s.HoldsUpFinality = p.awaited(w, end, max(p.confirmed(w, end), end.Fork(p.final).Height), p.rules.Window)
-			if end != tip && w.height(end) <= tip.Height {
-				s.HoldsUpFinality = p.awaited(w, end, max(w.height(end), end.Fork(tip).Height), 0)
+			if followed := end.Ancestor(w.follows(end)); end != tip && followed.Work.Cmp(tip.Work) <= 0 {
+				s.HoldsUpFinality = p.awaited(w, end, max(followed.Height, end.Fork(tip).Height), 0)
 			}
-			if p.binds(w) {
-				s.HoldsUpWallets = p.awaited(w, end, w.height(end), 0)
+			if p.holdsBack(w, p.ticked) {
+				s.HoldsUpWallets = p.awaited(w, tip, w.height(tip), 0)
 			}
 		}
 		standings = append(standings, s)

@@ -26,16 +26,20 @@ func (p *Panel) Vouched(now time.Time) *chain.Entry {
 		if !p.counts(w) {
 			continue
 		}
-		if some = max(some, w.height(tip)); p.binds(w) || p.objects(w, now) {
+		if some = max(some, w.height(tip)); p.holdsBack(w, now) {
 			allowed = min(allowed, w.height(tip))
 		}
 	}
 	return tip.Ancestor(max(all.Height, min(some, allowed)))
 }
 
-// objects reports whether a witness keeps answering that it lacks a new block, and has yet to be
-// given the time to take it.
-func (p *Panel) objects(w *witness, now time.Time) bool {
+// holdsBack reports whether wallets wait for a witness beyond the grace. They do for a named one, unless
+// it has been away that long and had no objection. They do for any that keeps answering that it lacks a
+// new block, until it has had the time to take it.
+func (p *Panel) holdsBack(w *witness, now time.Time) bool {
+	if w.Named {
+		return p.binds(w) || w.waited < p.rules.grace() || w.lacked != nil
+	}
 	recent := func(t time.Time) bool { return now.Sub(t) < p.rules.grace()/2 }
 	return w.lacked != nil && !p.final.Contains(w.lacked) && recent(w.said.At) && !w.overdrawn && (w.offered.IsZero() || recent(w.offered))
 }

@@ -31,7 +31,7 @@ type Peer struct {
 	Group   string         // of its address, whose budget it draws on
 	Present bool           // connected
 	Light   bool           // it says that it is a light node, and so is no witness
-	Claims  []*chain.Entry // the ends of the chains that it claims
+	Claims  []*chain.Entry // the ends of the chains that it claims, its own tip first
 }
 
 type witness struct {
@@ -39,6 +39,9 @@ type witness struct {
 	seated time.Time        // when this run of the node first knew of it
 	waited time.Duration    // for it, of the node's patience
 	said   netsync.Progress // its last answer
+
+	// confirmation is the answer that finality goes by.
+	confirmation netsync.Progress
 
 	stall
 }
@@ -101,6 +104,14 @@ func (w *witness) height(end *chain.Entry) int32 {
 		return held.Height
 	}
 	return 0
+}
+
+// follows returns the height up to which a chain is the witness's own.
+func (w *witness) follows(end *chain.Entry) int32 {
+	if len(w.Claims) == 0 {
+		return 0
+	}
+	return end.Fork(w.Claims[0]).Height
 }
 
 // disputed returns the block of a chain that the witness disputes, or nil.
