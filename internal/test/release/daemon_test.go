@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/spar-node/spar/chain"
@@ -46,6 +47,13 @@ func (b build) startIn(t *testing.T, dir, role string, flags ...string) *daemon 
 
 func (d *daemon) String() string { return fmt.Sprintf("the %s node of build %s", d.role, d.build.name) }
 
+// wallet returns the same daemon, with its calls going to one wallet.
+func (d *daemon) wallet(name string) *daemon {
+	process := *d.Process
+	process.Client = d.ForWallet(name)
+	return &daemon{&process, d.t, d.build, d.role}
+}
+
 func call[R any](d *daemon, method string, params ...any) R {
 	d.t.Helper()
 	result, err := rpc.Call[R](d.t.Context(), d.Client, method, params...)
@@ -77,6 +85,27 @@ func (d *daemon) awaitPeers(count int) {
 	Eventually(d.t, fmt.Sprintf("%v has %d peers", d, count), func() bool { return call[int](d, "getconnectioncount") == count })
 }
 
+// leave cuts a node off from its only peer.
+func (d *daemon) leave(peer *daemon) {
+	d.t.Helper()
+	d.addNode(peer, "remove")
+	d.awaitPeers(0)
+}
+
+func (d *daemon) awaitMempool(txid string) {
+	d.t.Helper()
+	Eventually(d.t, fmt.Sprintf("%s reaches %v", txid, d), func() bool { return slices.Contains(call[[]string](d, "getrawmempool"), txid) })
+}
+
+// awaitScan waits until a wallet has read a block, which on a light node is some time after
+// the node has accepted it.
+func (d *daemon) awaitScan(hash string) {
+	d.t.Helper()
+	Eventually(d.t, fmt.Sprintf("the wallet of %v has read %s", d, hash), func() bool {
+		return call[struct{ LastProcessedBlock struct{ Hash string } }](d, "getbalances").LastProcessedBlock.Hash == hash
+	})
+}
+
 func awaitTip(hash string, daemons ...*daemon) {
 	for _, d := range daemons {
 		d.t.Helper()
@@ -93,5 +122,12 @@ func awaitStatus(hash string, status chain.Status, daemons ...*daemon) {
 		Eventually(d.t, fmt.Sprintf("%v calls %s %s", d, hash, status), func() bool {
 			return Must(d.Availability(d.t.Context(), hash)).Status == status
 		})
+	}
+}
+
+// kill spares the rest of a test the load of daemons that it is done with.
+func kill(daemons ...*daemon) {
+	for _, d := range daemons {
+		d.Kill()
 	}
 }

@@ -3,6 +3,7 @@
 package release
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -62,12 +63,30 @@ func (p *probe) result(d *daemon, variant, method string, params ...any) json.Ra
 		d.t.Errorf("%s on %v: %v", method, d, err)
 		return json.RawMessage("null")
 	}
+	p.note(d, variant, method, result)
+	return result
+}
+
+// awaitResult is result for a state that takes time. It calls until a result shows that
+// state, and notes only that one.
+func awaitResult[R any](p *probe, d *daemon, variant string, shows func(R) bool, method string, params ...any) {
+	d.t.Helper()
+	Eventually(d.t, fmt.Sprintf("%v has the result %q of %s", d, variant, method), func() bool {
+		result, err := rpc.Call[json.RawMessage](d.t.Context(), d.Client, method, params...)
+		if err != nil || !shows(decode[R](result)) {
+			return false
+		}
+		p.note(d, variant, method, result)
+		return true
+	})
+}
+
+func (p *probe) note(d *daemon, variant, method string, result json.RawMessage) {
 	path := d.label(method)
 	if p.exercised[path] = true; variant != "" {
 		path += " (" + variant + ")"
 	}
 	p.addShape(path+": result", result)
-	return result
 }
 
 // failure notes the code of the error that a call must give.
@@ -83,6 +102,9 @@ func (p *probe) failure(d *daemon, mistake, method string, params ...any) {
 
 // metricLine matches the name and kind of one of SPAR's own metrics.
 var metricLine = regexp.MustCompile(`(?m)^# TYPE (spar_\w+) (\w+)$`)
+
+// seriesLine matches such a metric's name with its labels, if it has any.
+var seriesLine = regexp.MustCompile(`(?m)^spar_\w+\{.*\}`)
 
 // pages notes how each route answers in some state, with and without credentials.
 func (p *probe) pages(d *daemon, state string) {
@@ -101,17 +123,27 @@ func (p *probe) pages(d *daemon, state string) {
 		for _, metric := range metricLine.FindAllSubmatch(body, -1) {
 			p.add("a %s node has the %s %s", d.role, metric[2], metric[1])
 		}
+		for _, series := range seriesLine.FindAll(body, -1) {
+			p.add("a %s node has the series %s", d.role, series)
+		}
 	}
 }
 
+// get leaves a stream's body unread, since it has no end.
 func (d *daemon) get(route string, credentials rpc.Credentials) (status int, mediaType string, body []byte) {
-	request := Must(http.NewRequestWithContext(d.t.Context(), http.MethodGet, "http://"+d.Client.Address+route, nil))
+	reply, err := http.DefaultClient.Do(d.request(d.t.Context(), route, credentials))
+	Check(err)
+	defer func() { _ = reply.Body.Close() }()
+	if mediaType, _, _ = strings.Cut(reply.Header.Get("Content-Type"), ";"); mediaType != "text/event-stream" {
+		body = Must(io.ReadAll(reply.Body))
+	}
+	return reply.StatusCode, mediaType, body
+}
+
+func (d *daemon) request(ctx context.Context, route string, credentials rpc.Credentials) *http.Request {
+	request := Must(http.NewRequestWithContext(ctx, http.MethodGet, "http://"+d.Client.Address+route, nil))
 	if user, password, given := strings.Cut(string(credentials), ":"); given {
 		request.SetBasicAuth(user, password)
 	}
-	reply, err := http.DefaultClient.Do(request)
-	Check(err)
-	defer func() { _ = reply.Body.Close() }()
-	mediaType, _, _ = strings.Cut(reply.Header.Get("Content-Type"), ";")
-	return reply.StatusCode, mediaType, Must(io.ReadAll(reply.Body))
+	return request
 }

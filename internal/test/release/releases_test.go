@@ -17,13 +17,20 @@ import (
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
 
-// releasedCommits has a line for each release.
+// releasedCommits has a line for each release, the oldest first.
 var releasedCommits = []string{
 	"2b2ec05e2d4023dbd0405535558ceef366f4b358",
+	"c49dcb6f8f632e24f37f503a87097dac7eecef1e",
 }
 
 // A build is a source tree and the commands compiled from it.
-type build struct{ name, source, bin string }
+type build struct {
+	name, source, bin string
+
+	// number counts the releases from 1, and is 0 for the working tree. A release has all
+	// that those before it had.
+	number int
+}
 
 var (
 	current  build
@@ -42,13 +49,13 @@ func TestMain(m *testing.M) {
 // Go's build cache.
 func buildAll() error {
 	dir := filepath.Join(Root(), "bin", "gate")
-	current = build{"current", Root(), filepath.Join(dir, "current")}
-	for _, commit := range releasedCommits {
+	current = build{"current", Root(), filepath.Join(dir, "current"), 0}
+	for i, commit := range releasedCommits {
 		source := filepath.Join(dir, commit[:7])
 		if err := export(commit, source); err != nil {
 			return err
 		}
-		releases = append(releases, build{commit[:7], source, filepath.Join(source, "bin")})
+		releases = append(releases, build{commit[:7], source, filepath.Join(source, "bin"), i + 1})
 	}
 	for _, b := range append(slices.Clone(releases), current) {
 		// A command that is gone must not linger from an earlier run.

@@ -18,7 +18,7 @@ import (
 func TestRPCRoutesAndMetrics(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release build) {
 		released, now := newProbe(release), newProbe(release)
-		if !t.Run("released", func(t *testing.T) { play(t, release, released) }) {
+		if !t.Run("released", func(t *testing.T) { play(t, release, release, released) }) {
 			return
 		}
 		for _, method := range slices.Sorted(maps.Keys(released.exercised)) {
@@ -28,7 +28,7 @@ func TestRPCRoutesAndMetrics(t *testing.T) {
 		}
 		finished := false
 		t.Run("current", func(t *testing.T) {
-			play(t, current, now)
+			play(t, release, current, now)
 			finished = true
 		})
 		if finished {
@@ -50,7 +50,19 @@ type scenario struct {
 
 var unknownHash = strings.Repeat("1", 64)
 
-func play(t *testing.T, b build, p *probe) {
+// play takes a build through the parts that a release has the methods for. Each part has
+// daemons of its own.
+func play(t *testing.T, release, b build, p *probe) {
+	parts := []func(*testing.T, build, *probe){playBasics}
+	if release.number >= 2 {
+		parts = append(parts, playChain, playServices, playWallets, playDispute)
+	}
+	for _, part := range parts {
+		part(t, b, p)
+	}
+}
+
+func playBasics(t *testing.T, b build, p *probe) {
 	s := &scenario{probe: p, t: t, proxy: nettest.NewProxy(t)}
 	s.miner = b.start(t, "full", "--allow-misbehavior")
 	s.full = b.start(t, "full", "--connect", s.miner.Address)
@@ -212,7 +224,7 @@ func (s *scenario) aim() {
 	s.miner.awaitPeers(2)
 	s.result(s.miner, "", "getlinkedrequests", s.miner.mineBad("selective", 0))
 	// Which channels have a guess is chance.
-	maps.DeleteFunc(s.surface, func(fact string, _ bool) bool { return strings.Contains(fact, "result.guesses.") })
+	s.forget("result.guesses.")
 }
 
 func (s *scenario) leave(d *daemon) {

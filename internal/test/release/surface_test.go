@@ -20,8 +20,16 @@ type surface map[string]bool
 
 func (s surface) add(format string, args ...any) { s[fmt.Sprintf(format, args...)] = true }
 
-// hashKey matches the keys of an object that is a table of blocks or transactions.
-var hashKey = regexp.MustCompile(`^[0-9a-f]{64}$`)
+// forget takes back the facts that hold some text, where chance has brought them out.
+func (s surface) forget(text string) {
+	maps.DeleteFunc(s, func(fact string, _ bool) bool { return strings.Contains(fact, text) })
+}
+
+// These match the keys of an object that is a table of blocks or transactions, or of addresses.
+var (
+	hashKey    = regexp.MustCompile(`^[0-9a-f]{64}$`)
+	addressKey = regexp.MustCompile(`^bcrt1\w+$`)
+)
 
 // addShape notes the type of a JSON value, and of everything in it.
 func (s surface) addShape(path string, value json.RawMessage) {
@@ -29,7 +37,7 @@ func (s surface) addShape(path string, value json.RawMessage) {
 	case '{':
 		s.add("%s is an object", path)
 		for key, field := range decode[map[string]json.RawMessage](value) {
-			s.addShape(path+"."+hashKey.ReplaceAllString(key, "HASH"), field)
+			s.addShape(path+"."+addressKey.ReplaceAllString(hashKey.ReplaceAllString(key, "HASH"), "ADDRESS"), field)
 		}
 	case '[':
 		s.add("%s is an array", path)
