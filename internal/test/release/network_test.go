@@ -35,7 +35,7 @@ func TestOldAndNewNodesTogether(t *testing.T) {
 					bad = append(bad, m.reject(attack[0], attack[1]))
 				}
 				m.requirePeace()
-				m.upgrade(bad)
+				m.upgrade(release, bad)
 			})
 		}
 	})

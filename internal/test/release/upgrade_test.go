@@ -12,10 +12,14 @@ import (
 
 // upgrade starts the current build on the directories of the released full and light
 // node. They have no peer at first, so what they know has come from the disk.
-func (m *mixed) upgrade(rejected []string) {
-	full, light := m.near, m.farLight
+func (m *mixed) upgrade(release build, rejected []string) {
+	full, light, lightsPeer := m.near, m.farLight, m.far
 	if full.build == current {
-		full, light = m.far, m.nearLight
+		full, light, lightsPeer = m.far, m.nearLight, m.near
+	}
+	var wallet *usedWallet
+	if release.number >= 2 {
+		wallet = m.useLightWallet(light, lightsPeer)
 	}
 	txid := call[string](m.producer, "sendtoaddress", call[string](full, "getnewaddress"), 2)
 	Eventually(m.t, "the last payment is relayed", func() bool { return slices.Contains(call[[]string](full, "getrawmempool"), txid) })
@@ -28,9 +32,18 @@ func (m *mixed) upgrade(rejected []string) {
 	if got := len(call[[]struct{}](full, "listunspent", 0)); got != coins || coins == 0 {
 		m.t.Errorf("the wallet has %d coins after the upgrade, and had %d", got, coins)
 	}
+	if wallet != nil {
+		wallet.requireWhole(light)
+		// A wallet is shown no block for a minute if a witness that the node remembers is away.
+		lightsPeer.addNode(full, "add")
+		light.addNode(lightsPeer, "add")
+	}
 	light.addNode(full, "add")
 	awaitTip(full.mine(1), light)
 	call[struct{}](light, "verifytransaction", txid)
+	if wallet != nil {
+		wallet.requireWorking(light, full)
+	}
 }
 
 func (d *daemon) upgraded(rejected []string) *daemon {
