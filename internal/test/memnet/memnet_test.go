@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"sync"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -83,5 +84,31 @@ func TestCrashLosesWhatIsInFlight(t *testing.T) {
 		if _, err := l.a.DialContext(t.Context(), "tcp", l.address); err != nil {
 			t.Errorf("dial after booting: %v", err)
 		}
+	})
+}
+
+func TestALinkLimitsEachDirectionAndIsShared(t *testing.T) {
+	withLink(t, func(t *testing.T, l *link) {
+		const delay, size = 100 * time.Millisecond, 80_000
+		l.a.SetLink(Link{Up: size, Down: size / 4, Delay: delay})
+		neighbour := l.NewHost()
+		neighbour.Share(l.a)
+		listener := Must(l.b.Listen(2))
+		from, to := Must(neighbour.DialContext(t.Context(), "tcp", listener.Addr().String())), Must(listener.Accept())
+		expect := func(want time.Duration, pairs ...[2]net.Conn) {
+			t.Helper()
+			var wg sync.WaitGroup
+			start := time.Now()
+			for _, pair := range pairs {
+				Must(pair[0].Write(make([]byte, size)))
+				wg.Go(func() { Must(io.ReadFull(pair[1], make([]byte, size))) })
+			}
+			if wg.Wait(); time.Since(start) != want+delay+Latency {
+				t.Errorf("it took %v, and the bytes need %v", time.Since(start), want)
+			}
+		}
+		expect(time.Second, [2]net.Conn{l.from, l.to})
+		expect(4*time.Second, [2]net.Conn{l.to, l.from})
+		expect(2*time.Second, [2]net.Conn{l.from, l.to}, [2]net.Conn{from, to})
 	})
 }
