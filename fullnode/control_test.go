@@ -68,7 +68,8 @@ type tipInfo struct {
 func TestAnInvalidationIsLocal(t *testing.T) {
 	Virtual(t, QuickRegtest(t), func(n *Net) {
 		t, full := n.T, n.Full()
-		other, light := n.Full(To(full)), n.Light(To(full))
+		other := n.Full(To(full))
+		light := n.Light(To(full, other))
 		tx := reward(t, full)(2)
 		Check(full.Full.SendTx(tx))
 		left := full.Mine(1)
