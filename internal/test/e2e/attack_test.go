@@ -13,7 +13,7 @@ import (
 )
 
 func TestRealCodesResistTheBadCodeDrill(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	attacker := New(t, config.Regtest()).Full(Misbehaving)
 	_, err := attacker.Adversary.Generate(t.Context(), misbehave.BadCode, misbehave.Options{})
 	if !errors.Is(err, misbehave.ErrOptions) || !strings.Contains(err.Error(), "regtest-weak") {
@@ -25,7 +25,11 @@ func TestDrills(t *testing.T) {
 	t.Parallel()
 	for _, mode := range misbehave.Modes {
 		t.Run(string(mode), func(t *testing.T) {
-			t.Parallel()
+			if mode == misbehave.Selective {
+				t.Parallel() // it mostly waits for a dispute
+			} else {
+				inTurn(t)
+			}
 			report, story := devnetReport(t, "--attack", string(mode), "--block-size", "20kB", "--full", "1", "--light", "2")
 			want := cmp.Or(map[misbehave.Mode]string{
 				misbehave.Withhold: "available ", misbehave.Selective: "available ", misbehave.SamplesOnly: "available ",

@@ -32,7 +32,7 @@ func btcdClient(t *testing.T, config rpcclient.ConnConfig) *rpcclient.Client {
 }
 
 func TestBtcdsRPCClient(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	d := spawn(t, "full")
 	c := btcdClient(t, rpcclient.ConnConfig{Host: d.Client.Address, CookiePath: filepath.Join(d.Dir, ".cookie")})
 	key := chaintest.Keys[0]
@@ -76,7 +76,7 @@ func TestBtcdsRPCClient(t *testing.T) {
 }
 
 func TestBtcctl(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	btcctl, d, empty := Tool(t, "btcctl"), spawn(t, "full", withPassword...), filepath.Join(t.TempDir(), "btcctl.conf")
 	Check(os.WriteFile(empty, nil, 0o600))
 	ctl := func(args ...string) string {
@@ -90,7 +90,7 @@ func TestBtcctl(t *testing.T) {
 }
 
 func TestPythonBitcoinlib(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	const python = "/usr/bin/python3" // the one that sees Debian's packages
 	Need(t, exec.CommandContext(t.Context(), python, "-c", "import bitcoin.rpc").Run())
 	if stdout, _ := run(t, 0, python, "testdata/client.py", "http://u:p@"+spawn(t, "full", withPassword...).Client.Address); stdout != "ok" {
@@ -99,7 +99,7 @@ func TestPythonBitcoinlib(t *testing.T) {
 }
 
 func TestMinersThatKnowNothingOfSPAR(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	python, full := Tool(t, "python3"), spawn(t, "full", withPassword...)
 	light := spawn(t, "light", "--connect", full.Address)
 	full.mine(101)
@@ -121,7 +121,7 @@ func TestMinersThatKnowNothingOfSPAR(t *testing.T) {
 }
 
 func TestStockBtcdTakesOurBlocks(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	free, home := Must(net.Listen("tcp", "127.0.0.1:0")), t.TempDir()
 	Check(free.Close())
 	stock := exec.CommandContext(t.Context(), Tool(t, "btcd"), "--regtest", "--nolisten", "--nodnsseed", "--notls",

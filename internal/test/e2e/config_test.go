@@ -35,7 +35,7 @@ func TestAFlagBeatsTheEnvironmentWhichBeatsTheFile(t *testing.T) {
 }
 
 func TestFilesSavedOnWindowsReadTheSame(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	for flag, name := range map[string]string{"--config": "spard.toml", "--network": "network.toml"} {
 		text := strings.Replace(string(Must(os.ReadFile(filepath.Join(Root(), "contrib", name)))), `genesis-message = ""`, `genesis-message = "Grüße"`, 1)
 		want, _ := run(t, 0, "spard", "full", "--check", flag, writeConfig(t, text))
@@ -49,7 +49,7 @@ func TestFilesSavedOnWindowsReadTheSame(t *testing.T) {
 }
 
 func TestTheSampleHasEveryKey(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	sample := string(Must(os.ReadFile(filepath.Join(Root(), "contrib", "spard.toml"))))
 	for _, role := range []string{"full", "light"} {
 		help, _ := run(t, 0, "spard", role, "--help")
@@ -62,7 +62,7 @@ func TestTheSampleHasEveryKey(t *testing.T) {
 }
 
 func TestBadFilesAreNamedWithTheLine(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	const network = "name = 'n'\ngenesis-time = 2020-01-01T00:00:00Z\n"
 	for _, c := range [][3]string{
 		{"--config", "\n\nrpc_listen = 'x'", ":3: rpc_listen: unknown key; did you mean rpclisten?"},
@@ -91,7 +91,7 @@ func TestBadFilesAreNamedWithTheLine(t *testing.T) {
 }
 
 func TestVersionAndCompletion(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	for _, command := range []string{"spard", "sparctl"} {
 		version, _ := run(t, 0, command, "--version")
 		if script, _ := run(t, 0, command, "completion", "bash"); !strings.HasPrefix(version, command+" version ") || !strings.Contains(script, "__start_"+command) {

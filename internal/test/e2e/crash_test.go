@@ -132,9 +132,10 @@ func (w *witness) check(d *daemon) {
 }
 
 func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
+	t.Parallel()
 	for _, role := range []string{"full", "light"} {
 		t.Run(role, func(t *testing.T) {
-			t.Parallel()
+			inTurn(t)
 			net, random, dir := New(t, config.Regtest()), rand.New(rand.NewPCG(8, 0)), filepath.Join(t.TempDir(), role)
 			net.Quiet = true
 			w := &witness{t: t, peer: net.Full(Misbehaving), verdicts: map[string]chain.Status{}, addresses: map[string]bool{}}
@@ -180,7 +181,7 @@ func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
 }
 
 func TestCrashesGiveAnAttackerNoNewDraws(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	attacker := New(t, config.Regtest()).Full(Misbehaving, NoTopUp)
 	attacker.Mine(101)
 	d := spawn(t, "light", "--connect", attacker.Address())
@@ -196,7 +197,7 @@ func TestCrashesGiveAnAttackerNoNewDraws(t *testing.T) {
 }
 
 func TestADamagedStoreHasAWayBack(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	peer := spawn(t, "full")
 	d := spawn(t, "full", "--connect", peer.Address)
 	tip := d.mine(101)
@@ -229,7 +230,7 @@ func TestADamagedStoreHasAWayBack(t *testing.T) {
 }
 
 func TestAFullDiskHasAWayBack(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	disk := t.TempDir()
 	mount := func(options string) error {
 		return exec.CommandContext(t.Context(), "mount", "-t", "tmpfs", "-o", options, "tmpfs", disk).Run()

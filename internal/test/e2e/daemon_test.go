@@ -14,7 +14,7 @@ import (
 )
 
 func TestAPaymentReachesALightNode(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	miner := spawn(t, "full")
 	full := spawn(t, "full", "--connect", miner.Address)
 	light := spawn(t, "light", "--connect", full.Address)
@@ -70,7 +70,7 @@ func TestAPaymentReachesALightNode(t *testing.T) {
 }
 
 func TestPartitionsConverge(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	west, east := spawn(t, "full"), spawn(t, "full")
 	westLight, eastLight := spawn(t, "light", "--connect", west.Address), spawn(t, "light", "--connect", east.Address)
 	west.ctl("addnode", east.Address, "add")
@@ -92,7 +92,7 @@ func TestPartitionsConverge(t *testing.T) {
 }
 
 func TestContinuousMining(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	payee := spawn(t, "full")
 	miner := spawn(t, "full", "--mine", "--mine-interval", "10ms", "--miningaddr", payee.ctl("getnewaddress"), "--connect", payee.Address)
 	Eventually(t, "rewards mature", func() bool { return call[float64](payee, "getbalance") >= 50 })
@@ -112,7 +112,7 @@ func devnetReport(t *testing.T, flags ...string) (report devnet.Report, story st
 }
 
 func TestDevnet(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	report, table := devnetReport(t, "--blocks", "2", "--block-size", "200kB", "--datadir", filepath.Join(t.TempDir(), OddName))
 	var roles []string
 	for _, n := range report.Nodes {
@@ -129,7 +129,7 @@ func TestDevnet(t *testing.T) {
 }
 
 func TestBadFlagsAreNamedAndTouchNothing(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	dir := filepath.Join(t.TempDir(), "data")
 	for line, cause := range map[string]string{
 		"full --network mainnet":           "--network",
@@ -158,7 +158,7 @@ func TestBadFlagsAreNamedAndTouchNothing(t *testing.T) {
 }
 
 func TestASecondDaemonLeavesTheFirstAlone(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	first := spawn(t, "full")
 	if _, stderr := run(t, 1, "spard", "full", "--datadir", first.Dir); !strings.Contains(stderr, "in use") {
 		t.Error(stderr)
@@ -173,7 +173,7 @@ func TestASecondDaemonLeavesTheFirstAlone(t *testing.T) {
 }
 
 func TestADataDirectoryMayHaveAnyName(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	home := filepath.Join(t.TempDir(), OddName)
 	Check(os.Mkdir(home, 0o700))
 	full := spawnIn(t, filepath.Join(home, "full"), "full")

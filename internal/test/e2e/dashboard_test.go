@@ -42,7 +42,7 @@ func awaitText(ctx context.Context, t *testing.T, selector, words string) {
 
 // TestTheDashboardRunsADrill saves screenshots if SPAR_SCREENSHOTS names a folder.
 func TestTheDashboardRunsADrill(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	ctx := browser(t)
 	devnet := exec.CommandContext(t.Context(), filepath.Join(bin, "spard"), "devnet", "--full", "1", "--light", "2", "--block-size", "150kB")
 	devnet.Cancel = func() error { return devnet.Process.Signal(os.Interrupt) }
@@ -82,7 +82,7 @@ func TestTheDashboardRunsADrill(t *testing.T) {
 }
 
 func TestTheDashboardNeedsItsTokenOrAPassword(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	d := spawn(t, "light", withPassword...)
 	link, bare := Must(d.Info(t.Context())).Dashboard, "http://"+d.Client.Address
 	_, token, _ := strings.Cut(link, "?")
@@ -125,7 +125,7 @@ func (h hostile) Drill(mode string) error {
 }
 
 func TestTheDashboardShowsTextAsTextAndResistsOtherSites(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	backend := hostile{make(chan string, 2)}
 	board := dashboard.New(backend, "u:p")
 	server := httptest.NewServer(board)

@@ -94,9 +94,10 @@ func mineTo(n *Node, script []byte, blocks int) (tip *chain.Entry) {
 }
 
 func TestTheElectrumProtocol(t *testing.T) {
+	t.Parallel()
 	for _, role := range []config.Role{config.Full, config.Light} {
 		t.Run(string(role), func(t *testing.T) {
-			t.Parallel()
+			inTurn(t)
 			net, payee := New(t, QuickRegtest(t)), chaintest.Keys[1]
 			full := net.Full(Electrum)
 			first, server := mineTo(full, chaintest.Keys[0].Script, 1), full
@@ -161,7 +162,7 @@ func TestTheElectrumProtocol(t *testing.T) {
 }
 
 func TestElectrumNamesBadInput(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	address := New(t, config.Regtest()).Full(Electrum).ElectrumAddress
 	c, zeros := dialElectrum(t, address), strings.Repeat("0", 64)
 	for _, bad := range [][3]string{

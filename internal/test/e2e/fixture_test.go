@@ -52,7 +52,7 @@ func (want facts) check(d *daemon, what string) {
 }
 
 func TestStoredDataOfEveryFormatOpens(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	fixtures := Must(filepath.Glob("testdata/format-*.zip"))
 	if len(fixtures) == 0 {
 		t.Fatal("the fixtures are missing")
@@ -76,7 +76,7 @@ func TestStoredDataOfEveryFormatOpens(t *testing.T) {
 }
 
 func TestTheReleasedWalletFileOpensWithAllItsCoins(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	dir, want := unpack(t, "testdata/format-1.zip")
 	net, released := New(t, config.Regtest()), filepath.Join(dir, "full", "wallet.json")
 	in := func(dir string) Option { return func(s *config.Settings) { s.DataDir = dir } }

@@ -28,7 +28,7 @@ func lastLeaf(n *Node) *chain.Entry {
 }
 
 func TestALightNodeRollsBackAndSaysSo(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	network := config.Regtest()
 	network.ChallengeWindow = time.Nanosecond // which must not protect an invalid block
 	net := New(t, network)
@@ -49,7 +49,7 @@ func TestALightNodeRollsBackAndSaysSo(t *testing.T) {
 }
 
 func TestALightNodeSendsAndVerifiesTransactions(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	network := config.Regtest()
 	network.ChallengeWindow = 3 * time.Second
 	net := New(t, network)

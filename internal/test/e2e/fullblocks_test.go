@@ -33,7 +33,7 @@ func caughtBy() map[string]string {
 }
 
 func TestEveryErrorCodeHasARow(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	// The source is read because some codes have no name at run time.
 	dir, _ := run(t, 0, Tool(t, "go"), "list", "-f", "{{.Dir}}", "github.com/btcsuite/btcd/blockchain")
 	source := string(Must(os.ReadFile(filepath.Join(dir, "error.go"))))
@@ -112,12 +112,12 @@ func (r *trial) reject(step fullblocktests.RejectedBlock, row string) {
 }
 
 func TestBtcdFullBlocks(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	playFullBlocks(t, config.Regtest())
 }
 
 func TestBtcdFullBlocksWithLargerSymbols(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	if Scale(0, 1) == 0 {
 		t.Skip("it runs with SPAR_LONG=1")
 	}

@@ -16,7 +16,7 @@ func TestTheManualWorksAsWritten(t *testing.T) {
 	t.Parallel()
 	for _, page := range append(Must(fs.Glob(os.DirFS(Root()), "docs/*.md")), "README.md") {
 		t.Run(page, func(t *testing.T) {
-			t.Parallel()
+			inTurn(t)
 			guide.Run(t, bin, page)
 		})
 	}

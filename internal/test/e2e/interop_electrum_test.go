@@ -103,7 +103,7 @@ func TestInteropElectrum(t *testing.T) {
 	const seed = "bitter grass shiver impose acquire brush forget axis eager alone wine silver" // from Electrum's own tests
 	for _, way := range []string{"regtest", "proxy", "network file"} {
 		t.Run(way, func(t *testing.T) {
-			t.Parallel()
+			inTurn(t)
 			w, network := restoreElectrum(t, seed), config.Regtest()
 			if way == "network file" {
 				network = walletNetwork(t, "")
@@ -165,7 +165,7 @@ func TestInteropElectrum(t *testing.T) {
 func TestInteropElectrumLosesAPaymentInABadBlock(t *testing.T) {
 	for name, kind := range map[string]Kind{"invalid": Missigned, "withheld": Paying} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			inTurn(t)
 			network := walletNetwork(t, "coinbase-maturity = 1\ndispute-delay = \"2s\"")
 			network.Regtest = true // so that no node discovers another
 			net := New(t, network)

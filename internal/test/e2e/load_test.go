@@ -84,7 +84,7 @@ func TestThrowawayKeysLeaveNothingBehind(t *testing.T) {
 }
 
 func TestOneAddressCannotStarveTheRest(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	network := New(t, config.Regtest())
 	full := network.Full()
 	request, server := sampleRequest(full.Mine(1)), serverOf(full)

@@ -19,8 +19,14 @@ import (
 var bin string
 
 func TestMain(m *testing.M) {
-	// The parallel tests mostly wait for their daemons' timers. The command line overrides this.
-	Check(flag.Set("test.parallel", "4"))
+	// inTurn bounds the load, so the testing package need hold no test back. The command line
+	// overrides this, and a fuzzer would take it for its number of workers.
+	flag.Parse()
+	chosen := false
+	flag.Visit(func(f *flag.Flag) { chosen = chosen || f.Name == "test.parallel" || f.Name == "test.fuzz" })
+	if !chosen {
+		Check(flag.Set("test.parallel", "1000"))
+	}
 	bin = Must(os.MkdirTemp("", "spar-e2e-"))
 	build := exec.Command("go", "build", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl", "./cmd/cmt")
 	build.Dir = Root()
@@ -32,6 +38,18 @@ func TestMain(m *testing.M) {
 	}
 	Check(os.RemoveAll(bin))
 	os.Exit(code)
+}
+
+// turns holds a token for each test that is having its turn.
+var turns = make(chan struct{}, 3)
+
+// inTurn is t.Parallel for a test that keeps a core busy. Only a few such tests run at once, since
+// the daemons' timers are real. A test that mostly waits calls t.Parallel instead, and so starts
+// at once. So does the parent of parallel subtests, which would otherwise keep a turn from them.
+func inTurn(t *testing.T) {
+	t.Parallel()
+	turns <- struct{}{}
+	t.Cleanup(func() { <-turns })
 }
 
 // run runs a command, requires its exit code, and returns what it printed.

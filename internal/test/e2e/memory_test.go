@@ -49,9 +49,10 @@ func capMemory(t *testing.T, d *daemon, limit int) bool {
 // Half of each block's samples are answered slowly, and the rest never. The control has a cap
 // that one such block exceeds, and shows that the kernel enforces it.
 func TestWithheldBlocksStayWithinTheCap(t *testing.T) {
+	t.Parallel()
 	for name, limit := range map[string]int{"attack": 1 << 30, "control": 64 << 20} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			inTurn(t)
 			net, d := New(t, config.Regtest()), spawn(t, "full")
 			if !capMemory(t, d, limit) && name == "control" {
 				t.Skip()

@@ -26,7 +26,7 @@ private-addresses = true
 }
 
 func TestTenNodesFindEachOther(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	first := New(t, Must(config.LoadNetwork(networkFile(t, "")))).Full()
 	net := New(t, Must(config.LoadNetwork(networkFile(t, fmt.Sprintf("bootstrap = [%q]", first.Address())))))
 	var nodes []*Node
@@ -55,7 +55,7 @@ func TestTenNodesFindEachOther(t *testing.T) {
 }
 
 func TestNetworksRefuseEachOther(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	ours := spawn(t, "full", "--network", networkFile(t, ""))
 	theirs := spawn(t, "light", "--network", networkFile(t, `block-time = "5m"`), "--connect", ours.Address)
 	Eventually(t, "the dialling side says why", func() bool {

@@ -20,7 +20,7 @@ import (
 )
 
 func TestAFalseProofCostsItsSenderTheConnection(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, config.Regtest())
 	full := net.Full()
 	light := net.Light(To(full))
@@ -46,7 +46,7 @@ func TestAFalseProofCostsItsSenderTheConnection(t *testing.T) {
 }
 
 func TestAProofBeforeItsHeaderIsNotLost(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, config.Regtest())
 	light := net.Light()
 	sender := net.Puppet(light)
@@ -80,7 +80,7 @@ func TestAProofBeforeItsHeaderIsNotLost(t *testing.T) {
 
 // A fetch that fails costs the proof, sample or header that was waiting for it.
 func TestAFetchSucceedsIfAnotherPeerBringsTheHeaderFirst(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, config.Regtest())
 	light := net.Light()
 	noHeaders := codec.AppendStrings(nil, [][]byte{})
@@ -114,7 +114,7 @@ func TestAFetchSucceedsIfAnotherPeerBringsTheHeaderFirst(t *testing.T) {
 }
 
 func TestMalformedRequestsAreRefused(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, config.Regtest())
 	full := net.Full()
 	tip := full.Mine(1)
@@ -136,7 +136,7 @@ func TestMalformedRequestsAreRefused(t *testing.T) {
 }
 
 func TestMalformedGossipCostsItsSenderTheConnection(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, config.Regtest())
 	full := net.Full()
 	for _, topic := range []p2p.Topic{p2p.HeaderTopic, p2p.ClaimTopic, p2p.ProofTopic, p2p.SampleTopic, p2p.TxTopic} {
@@ -156,7 +156,7 @@ func TestMalformedGossipCostsItsSenderTheConnection(t *testing.T) {
 
 // TestSamplingCost has 20 light nodes sample a block with a 1 MiB payload.
 func TestSamplingCost(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	const formula, lights = 96_320, 20
 	net := New(t, config.Regtest())
 	full := net.Full(Misbehaving)

@@ -25,7 +25,7 @@ import (
 func distinct(values []string) int { return len(slices.Compact(slices.Sorted(slices.Values(values)))) }
 
 func TestNothingGoesAroundTheProxy(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net, proxy := New(t, config.Regtest()), NewProxy(t)
 	full := net.Full()
 	var mu sync.Mutex
@@ -70,7 +70,7 @@ func TestNothingGoesAroundTheProxy(t *testing.T) {
 
 // Only the proxy knows the name, and the server claims no address, so every sample goes by it.
 func TestANameIsLeftToTheProxy(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	network := QuickRegtest(t)
 	network.Regtest = false
 	net, proxy := New(t, network), NewProxy(t)
@@ -89,7 +89,7 @@ func TestANameIsLeftToTheProxy(t *testing.T) {
 }
 
 func TestFlagsThatWouldLeakAreRefused(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	const id = "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"
 	for line, cause := range map[string]string{
 		"--proxy 127.0.0.1:1 --listen /ip4/127.0.0.1/tcp/0":     "listener",
@@ -103,7 +103,7 @@ func TestFlagsThatWouldLeakAreRefused(t *testing.T) {
 }
 
 func TestSamplingThroughTor(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	Tool(t, "tor")
 	full := spawn(t, "full")
 	port := strings.Split(full.Address, "/")[4]

@@ -97,7 +97,7 @@ func (c *busyChain) restore(t testing.TB) (took time.Duration, bytes int64, peak
 }
 
 func TestARestoreFetchesEachFilterAndItsOwnBlocksOnce(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	const blocks = 20
 	c := newBusyChain(t, blocks)
 	own := 10 * c.Index.Tip().PayloadSize

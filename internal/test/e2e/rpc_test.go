@@ -30,7 +30,7 @@ func web(t *testing.T, method, url, body string, headers ...string) (int, string
 }
 
 func TestTheDialectOfBitcoinCore(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	d := spawn(t, "full", withPassword...)
 	url, payee, zeros := "http://u:p@"+d.Client.Address, d.ctl("getnewaddress"), strings.Repeat("0", 64)
 	for _, c := range []struct {
@@ -76,7 +76,7 @@ func TestTheDialectOfBitcoinCore(t *testing.T) {
 }
 
 func TestTxOutProofsAndWhatALightNodeLacks(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	full := spawn(t, "full")
 	light := spawn(t, "light", "--connect", full.Address)
 	full.mine(101)
@@ -130,7 +130,7 @@ func TestSparctlNeedsNoFlags(t *testing.T) {
 }
 
 func TestSparctlAsBitcoinCli(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	d := spawn(t, "full")
 	d.ctl("-regtest", "-named", "createwallet", "wallet_name=2026")
 	for _, c := range [][2]string{

@@ -58,7 +58,7 @@ func (s *session) await(t *testing.T, text string) {
 
 // A terminal that closes also ends whatever reads the log, and its shell repeats the signal.
 func TestAHangUpStopsANodeCleanly(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	if signal.Ignored(syscall.SIGHUP) {
 		t.Skip("the tests run under nohup")
 	}
@@ -76,7 +76,7 @@ func TestAHangUpStopsANodeCleanly(t *testing.T) {
 }
 
 func TestNohupIsRespected(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	s := inShell(t, `exec nohup "$@"`)
 	Check(s.Process.Signal(syscall.SIGHUP))
 	run(t, 0, "sparctl", "--datadir", s.dir, "uptime")
@@ -86,7 +86,7 @@ func TestNohupIsRespected(t *testing.T) {
 
 // SIGQUIT ends a Go program by the way that a panic takes.
 func TestTheUnitRestartsACrashButNoWrongSetting(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	unit := Must(os.ReadFile(filepath.Join(Root(), "contrib", "spard@.service")))
 	key := func(name string) string {
 		return string(regexp.MustCompile(`(?m)^` + name + `=(.*)$`).FindSubmatch(unit)[1])
@@ -104,7 +104,7 @@ func TestTheUnitRestartsACrashButNoWrongSetting(t *testing.T) {
 }
 
 func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	network := filepath.Join(Root(), "contrib", "network.toml")
 	net := New(t, Must(config.LoadNetwork(network)))
 	byIP, byName := net.Full().Address(), strings.Replace(net.Full().Address(), "/ip4/127.0.0.1/", "/dns4/seed.onion/", 1)

@@ -20,7 +20,7 @@ func pruned(n *Node, e *chain.Entry) bool {
 
 // The peers dial the joining nodes, which so take the chain in stretches of 1,000.
 func TestALongChainCostsALightNodeLittle(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, config.Regtest())
 	full, light := net.Full(), net.Light()
 	stored := func(tip *chain.Entry) int {

@@ -47,7 +47,7 @@ func interrupt(t *testing.T, dir, role string, changes int) (halfway bool) {
 }
 
 func TestAnUpgradeThatIsKilledLosesNothing(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	for _, role := range []string{"full", "light"} {
 		// A kill can come too late, so the test goes on until enough have not.
 		states := map[string]bool{}

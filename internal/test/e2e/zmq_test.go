@@ -87,7 +87,7 @@ func (s *subscriber) expect(events ...string) {
 }
 
 func TestPythonGetsTheNotifications(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	net := New(t, QuickRegtest(t))
 	const anyPort = "tcp://127.0.0.1:0"
 	full, rival := net.Full(func(s *config.Settings) {
@@ -147,7 +147,7 @@ func TestPythonGetsTheNotifications(t *testing.T) {
 }
 
 func TestATakenZeroMQPortIsNamed(t *testing.T) {
-	t.Parallel()
+	inTurn(t)
 	taken := "tcp://" + New(t, config.Regtest()).Light().RPCAddress
 	_, stderr := run(t, 1, "spard", "full", "--datadir", t.TempDir(), "--listen", "127.0.0.1:0", "--rpclisten", "127.0.0.1:0",
 		"--zmqpubhashblock", "tcp://127.0.0.1:0", "--zmqpubrawtx", taken)
