@@ -27,7 +27,8 @@ func TestANamedPeerHoldsUpFinalityUntilItIsRemoved(t *testing.T) {
 	light := spawnIn(t, filepath.Join(t.TempDir(), "Zoë's node"), "light", "--network", file, "--connect", miner.Address, "--connect", dissenter.Address)
 	final := func(block string) bool { return call[api.Availability](light, "getavailability", block).Final }
 	awaitTip(t, tip, light)
-	Eventually(t, "the block before is final", func() bool { return final(miner.ctl("getblockhash", "2")) })
+	before := miner.ctl("getblockhash", "2")
+	Eventually(t, "the block before is final", func() bool { return final(before) })
 	for end := time.Now().Add(5 * patience); time.Now().Before(end); time.Sleep(patience / 10) {
 		if final(tip) {
 			t.Fatal("a block is final that a named peer has invalidated")

@@ -28,7 +28,8 @@ func TestMain(m *testing.M) {
 		Check(flag.Set("test.parallel", "1000"))
 	}
 	bin = Must(os.MkdirTemp("", "spar-e2e-"))
-	build := exec.Command("go", "build", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl", "./cmd/cmt")
+	// Linking without debugging data takes half the time, and a panic still names its lines.
+	build := exec.Command("go", "build", "-ldflags=-w", "-o", bin+string(filepath.Separator), "./cmd/spard", "./cmd/sparctl", "./cmd/cmt")
 	build.Dir = Root()
 	code := 1
 	if output, err := build.CombinedOutput(); err != nil {
