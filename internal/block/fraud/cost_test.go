@@ -40,6 +40,7 @@ func (c *court) accuse(tx *wire.MsgTx, spent *wire.TxOut) (*chain.Entry, *chain.
 var errRan = errors.New("the script has started")
 
 func TestADearAnnexIsInvalidAndItsScriptNeverRuns(t *testing.T) {
+	t.Parallel()
 	c, out := newCourt(t), chaintest.RepeatedSignature(83_800)
 	tx := out.SpendSigned(c.fund(out.Output)[0], 3_800_000)
 	d := c.draft(c.records(tx))
@@ -63,6 +64,7 @@ func TestADearAnnexIsInvalidAndItsScriptNeverRuns(t *testing.T) {
 }
 
 func TestTheAnnexRuleSparesWhatAnyMempoolTook(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		sigs, annex int
 		valid       bool
@@ -95,6 +97,7 @@ func TestAFatWitnessIsJudgedInLittleMemory(t *testing.T) {
 
 // The checks see only the end of a long witness, and must still agree with btcd.
 func TestLongWitnessesAreJudgedAsBtcdDoes(t *testing.T) {
+	t.Parallel()
 	s, valid := &specimen{court: newCourt(t)}, 0
 	const success = 0x50 // an OP_SUCCESS
 	for _, items := range []int{4, 998, 1002, 2000, 2004, 5000} {
@@ -122,6 +125,7 @@ func TestLongWitnessesAreJudgedAsBtcdDoes(t *testing.T) {
 }
 
 func TestAProofHasOneEncoding(t *testing.T) {
+	t.Parallel()
 	c := newCourt(t)
 	d := c.draft(c.records(unsigned(1)))
 	proof := c.convict(d, fraud.Form)

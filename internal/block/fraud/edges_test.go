@@ -31,6 +31,7 @@ func pt(tx *wire.MsgTx, i int) wire.OutPoint {
 
 // btcd and the audit must agree, and nothing may verify against a valid one.
 func TestBlocksAtTheEdgeOfEachRule(t *testing.T) {
+	t.Parallel()
 	s := &specimen{court: newCourt(t)}
 	sigops := func(n int) []byte { // n accurate sigops that never run
 		return slices.Concat([]byte{txscript.OP_0, txscript.OP_IF}, bytes.Repeat([]byte{txscript.OP_CHECKSIG}, n), []byte{txscript.OP_ENDIF, txscript.OP_1})

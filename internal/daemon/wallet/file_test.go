@@ -15,6 +15,7 @@ import (
 )
 
 func TestAWalletOnAnotherDiskIsNeverReplaced(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	n.funded("")
 	n.stop()
@@ -45,6 +46,7 @@ func TestAWalletOnAnotherDiskIsNeverReplaced(t *testing.T) {
 }
 
 func TestABackupRescuesAWalletWhoseFileIsGone(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w, backup := n.funded("a"), filepath.Join(t.TempDir(), "backup")
 	Check(w.Backup(backup))
@@ -59,6 +61,7 @@ func TestABackupRescuesAWalletWhoseFileIsGone(t *testing.T) {
 }
 
 func TestAHugeFileIsNotReadAsABackup(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	path := filepath.Join(t.TempDir(), "sparse")
 	Check(os.WriteFile(path, nil, 0o600))
@@ -68,6 +71,7 @@ func TestAHugeFileIsNotReadAsABackup(t *testing.T) {
 }
 
 func TestLoadingForgetsLocksAndTheFeeRate(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	for _, name := range []string{"", "a"} {
 		w := n.funded(name)
@@ -82,6 +86,7 @@ func TestLoadingForgetsLocksAndTheFeeRate(t *testing.T) {
 }
 
 func TestDamageToAWalletIsNamed(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	Must(w.NewAddress(t.Context(), wallet.Segwit, "rent"))
@@ -115,6 +120,7 @@ func TestDamageToAWalletIsNamed(t *testing.T) {
 }
 
 func TestARestoredBackupFindsItsCoinsAndIssuesNoUsedAddress(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w, backup := n.funded("a"), filepath.Join(t.TempDir(), "backup")
 	Check(w.Backup(backup))
@@ -152,6 +158,7 @@ func TestARestoredBackupFindsItsCoinsAndIssuesNoUsedAddress(t *testing.T) {
 }
 
 func TestNamesReachTheirWallets(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	reaches := func(name string, given bool, want string) {
 		t.Helper()
@@ -194,6 +201,7 @@ func TestNamesReachTheirWallets(t *testing.T) {
 }
 
 func TestWatchedCoinsAreShownAndNeverSpent(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	owner := n.funded("owner")
 	script := n.script(owner, wallet.Segwit)

@@ -37,6 +37,7 @@ func (n *node) walk(w *wallet.Wallet, from int32) map[wire.OutPoint]int64 {
 }
 
 func TestTheIndexAgreesWithTheChainWhateverHappens(t *testing.T) {
+	t.Parallel()
 	for seed := range Scale(2, 40) {
 		n, random := newNode(t), rand.New(rand.NewPCG(uint64(seed), 0))
 		n.set(func(q *quirks) { q.light = seed%2 == 1 })
@@ -89,6 +90,7 @@ func TestTheIndexAgreesWithTheChainWhateverHappens(t *testing.T) {
 }
 
 func TestAWalletReadsEachBlockOnce(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	reads := func(what string, trusted int64, want int) {
 		t.Helper()
@@ -168,6 +170,7 @@ func TestASlowOrMistakenNodeHoldsNothingUp(t *testing.T) {
 }
 
 func TestHearsayCannotHideOrFeignCoins(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	n.set(func(q *quirks) { q.light = true })

@@ -8,6 +8,7 @@ import (
 )
 
 func TestListingLocksChangesNone(t *testing.T) {
+	t.Parallel()
 	locksLeft := func(listed bool) int {
 		n := newNode(t)
 		w := n.funded("a")

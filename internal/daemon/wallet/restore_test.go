@@ -11,6 +11,7 @@ import (
 
 // A directory that is put back whole does not know that it is restored, and looks for fewer keys.
 func TestARestoredDirectoryFindsChangeAfterUnsentDrafts(t *testing.T) {
+	t.Parallel()
 	for _, drafts := range []int{30, 150} {
 		n := newNode(t)
 		w, path := n.funded("a"), n.DB.KeyFile("wallets/a.json")
@@ -38,6 +39,7 @@ func TestARestoredDirectoryFindsChangeAfterUnsentDrafts(t *testing.T) {
 }
 
 func TestARestoredBackupFindsChangeAfterAbandonedPayments(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w, backup := n.funded("a"), filepath.Join(t.TempDir(), "backup")
 	Check(w.Backup(backup))
@@ -57,6 +59,7 @@ func TestARestoredBackupFindsChangeAfterAbandonedPayments(t *testing.T) {
 
 // A block that the chain has left shows a restored wallet nothing.
 func TestARestoredBackupFindsChangeAfterUndonePayments(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w, backup := n.funded("a"), filepath.Join(t.TempDir(), "backup")
 	Check(w.Backup(backup))
@@ -84,6 +87,7 @@ func TestARestoredBackupFindsChangeAfterUndonePayments(t *testing.T) {
 }
 
 func TestAWalletThatWasPutBackWithNotepadIsRead(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	n.funded("a")
 	n.stop()

@@ -29,6 +29,7 @@ func (n *node) dropIndex() {
 }
 
 func TestAPaymentIsOfferedUntilItIsSettled(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	n.set(func(q *quirks) { q.sendErr = errNoPeers })
@@ -67,6 +68,7 @@ func TestAPaymentIsOfferedUntilItIsSettled(t *testing.T) {
 }
 
 func TestAPaymentFollowsTheFateOfItsCoins(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	gift := n.gift(3*coin, n.script(w, wallet.Segwit))
@@ -89,6 +91,7 @@ func TestAPaymentFollowsTheFateOfItsCoins(t *testing.T) {
 }
 
 func TestARefusedOrAbandonedPaymentFreesItsCoins(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	wantError(t, errorOf(w.Send(wire.NewTxOut(coin, []byte{txscript.OP_TRUE, txscript.OP_TRUE}))), wallet.ErrRefused.Error())
@@ -128,6 +131,7 @@ func (n *node) beforePowerCut() (cut func()) {
 }
 
 func TestAPowerCutRevivesNoAbandonedPayment(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	n.set(func(q *quirks) { q.sendErr = errNoPeers })
@@ -143,6 +147,7 @@ func TestAPowerCutRevivesNoAbandonedPayment(t *testing.T) {
 }
 
 func TestOneOfAPaymentAndItsReplacementsCounts(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	bump := func(f *wallet.Funded, rate *int64) (*wallet.Funded, error) {
@@ -178,6 +183,7 @@ func TestOneOfAPaymentAndItsReplacementsCounts(t *testing.T) {
 }
 
 func TestABumpReplacesNoOtherPayment(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	n.set(func(q *quirks) { q.sendErr = errNoPeers })
@@ -192,6 +198,7 @@ func TestABumpReplacesNoOtherPayment(t *testing.T) {
 }
 
 func TestFeesAreWhatWasAskedFor(t *testing.T) {
+	t.Parallel()
 	n, random := newNode(t), rand.New(rand.NewPCG(17, 0))
 	w, balance := n.funded("a"), int64(2*coin)
 	var scripts [][]byte
@@ -237,6 +244,7 @@ func TestFeesAreWhatWasAskedFor(t *testing.T) {
 }
 
 func TestSlipsAreRefused(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	w := n.funded("a")
 	at := func(rate, value int64, payers ...int) wallet.Request {
@@ -259,6 +267,7 @@ func TestSlipsAreRefused(t *testing.T) {
 }
 
 func TestTwoWalletsSignOneTransaction(t *testing.T) {
+	t.Parallel()
 	n := newNode(t)
 	wallets := []*wallet.Wallet{n.funded("a"), n.funded("b")}
 	tx, prevouts := paying(4*coin-5000).Tx, map[wire.OutPoint]*wire.TxOut{}
