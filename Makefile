@@ -14,8 +14,10 @@ build:
 devnet: build
 	bin/spard devnet $(DEVNET_FLAGS)
 
+# The two longest packages start first. The daemons of e2e often wait, so one more package runs
+# than there are cores.
 test:
-	$(GO) test -timeout 20m ./...
+	$(GO) test -timeout 20m -p $$(($$(getconf _NPROCESSORS_ONLN) + 1)) ./internal/test/e2e ./internal/test/sim ./...
 
 # Other people's programs against real nodes.
 interop:
