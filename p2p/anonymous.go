@@ -19,6 +19,7 @@ import (
 	"github.com/multiformats/go-multistream"
 
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/base/flow"
 )
 
 // How long a request tries one address of a server before it also tries the next. The first is
@@ -75,6 +76,7 @@ func NewAnonymous(network *config.Network, route *Route) *Anonymous {
 func (a *Anonymous) Request(ctx context.Context, server Server, p Protocol, request []byte) ([]byte, int, error) {
 	var answer []byte
 	var messages atomic.Int64
+	flow.Of(ctx).Waiting(true)
 	bytes, err := a.call(ctx, server.ID, server.endpoints(), func(conn net.Conn) error {
 		// Every stream that the server opens is refused, identify among them.
 		session, err := newMuxer(0).NewConn(conn, false, nil)
@@ -157,6 +159,7 @@ func (a *Anonymous) hold(ctx context.Context, server peer.ID, endpoint string, o
 		outcomes <- attempt{nil, err}
 		return 0
 	}
+	flow.Of(ctx).Waiting(true)
 	conn := &meteredConn{Conn: raw, meter: &a.route.Meter}
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	secured, err := secure(ctx, conn, server)
@@ -180,5 +183,6 @@ func secure(ctx context.Context, conn net.Conn, server peer.ID) (net.Conn, error
 	if err := multistream.SelectProtoOrFail(noise.ID, conn); err != nil {
 		return nil, err
 	}
+	flow.Of(ctx).Waiting(true)
 	return security.SecureOutbound(ctx, conn, server)
 }

@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -50,22 +51,21 @@ func (h *Host) serve(s network.Stream, p Protocol, handle Handler) error {
 	from := s.Conn().RemotePeer()
 	ctx, release := h.bytes.Hold(h.forPeer(context.WithValue(h.ctx, callerKey{}, s.Conn()), from))
 	defer release()
-	ctx, cancel := context.WithTimeout(ctx, p.timeout())
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer closeWith(ctx, s)()
 	t := transfer{h.cfg.Route.Meter.stream(p, s), cancel}
-	var size int
-	if err := t.paced(func() (err error) {
-		size, err = readLength(t.stream, p.MaxRequest)
-		return err
-	}); err != nil {
+	size, err := t.length(p.MaxRequest, readStride)
+	if err != nil {
 		return errors.Join(err, t.reply(nil, err))
 	}
 	request, err := t.read(ctx, size)
 	if err != nil {
 		return err
 	}
+	thinking := time.AfterFunc(thinkTime, cancel)
 	answer, failure := handle(ctx, from, request)
+	thinking.Stop()
 	if failure == nil {
 		failure = fair.Charge(ctx, len(answer))
 	}
@@ -108,9 +108,11 @@ func (h *Host) RequestFor(ctx context.Context, id peer.ID, p Protocol, request [
 }
 
 func (h *Host) exchange(ctx context.Context, id peer.ID, p Protocol, request []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, p.timeout())
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	opening := time.AfterFunc(thinkTime, cancel)
 	s, err := h.Open(ctx, id, p)
+	opening.Stop()
 	if err != nil {
 		return nil, err
 	}

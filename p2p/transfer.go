@@ -10,6 +10,7 @@ import (
 
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/fair"
+	"github.com/spar-node/spar/internal/base/flow"
 )
 
 // A stream carries one exchange. Each side writes one length-prefixed message;
@@ -20,28 +21,34 @@ const (
 
 	maxRefusal = 200
 
-	// A message under way must move by strideBytes in each strideTime.
-	strideBytes = 32 << 10
-	strideTime  = 10 * time.Second
+	// thinkTime is how long a handler has. Its caller also allows for a request that is still on its way.
+	thinkTime = 30 * time.Second
+
+	// A message moves in strides, which are short so that a slow link shows its progress. Each has a
+	// time limit, and the whole has none. A writer waits longer, since it hears of progress only
+	// when its reader has emptied half a window.
+	strideBytes = 8 << 10
+	readStride  = 30 * time.Second
+	writeStride = 2 * readStride
 )
 
 // ErrRefused is wrapped when the other side answers with an error.
 var ErrRefused = errors.New("refused")
 
-// A transfer moves the messages of one exchange, at the least rate or not at all.
+// A transfer moves the messages of one exchange, for as long as they keep moving.
 type transfer struct {
 	stream io.ReadWriter
 	abort  func() // fails what the stream is waiting for
 }
 
-func (t transfer) paced(stride func() error) error {
-	defer time.AfterFunc(strideTime, t.abort).Stop()
+func (t transfer) paced(limit time.Duration, stride func() error) error {
+	defer time.AfterFunc(limit, t.abort).Stop()
 	return stride()
 }
 
 func (t transfer) write(message []byte) error {
 	for part := range slices.Chunk(message, strideBytes) {
-		if err := t.paced(func() error {
+		if err := t.paced(writeStride, func() error {
 			_, err := t.stream.Write(part)
 			return err
 		}); err != nil {
@@ -65,12 +72,13 @@ func (t transfer) read(ctx context.Context, size int) ([]byte, error) {
 			message = append(make([]byte, 0, room), message...)
 		}
 		message = message[:min(cap(message), have+strideBytes)]
-		if err := t.paced(func() error {
+		if err := t.paced(readStride, func() error {
 			_, err := io.ReadFull(t.stream, message[have:])
 			return err
 		}); err != nil {
 			return nil, err
 		}
+		flow.Of(ctx).Received(len(message) - have)
 	}
 	return message, nil
 }
@@ -91,18 +99,31 @@ func (t transfer) reply(answer []byte, failure error) error {
 	return t.write(answer)
 }
 
-// exchange leaves the time that the other side takes to think to the protocol's time-out.
+// length reads a message's prefix, which must come within a time.
+func (t transfer) length(limit int, within time.Duration) (size int, err error) {
+	err = t.paced(within, func() (err error) {
+		size, err = readLength(t.stream, limit)
+		return err
+	})
+	return size, err
+}
+
 func (t transfer) exchange(ctx context.Context, p Protocol, request []byte) ([]byte, error) {
 	if len(request) > p.MaxRequest { // the peer would ban for it
 		return nil, fmt.Errorf("it has %d bytes, and a peer takes at most %d by %s", len(request), p.MaxRequest, p.Name)
 	}
+	watcher := flow.Of(ctx)
+	watcher.Waiting(true)
+	defer watcher.Waiting(false)
+	watcher.Sent(len(request))
 	if err := t.write(codec.AppendBytes(nil, request)); err != nil {
 		return nil, err
 	}
-	size, err := readLength(t.stream, 1+max(p.replyLimit(len(request)), maxRefusal))
+	size, err := t.length(1+max(p.replyLimit(len(request)), maxRefusal), thinkTime+time.Duration(len(request)/strideBytes)*time.Second)
 	if err != nil {
 		return nil, err
 	}
+	watcher.Received(1)
 	reply, err := t.read(ctx, size)
 	if err != nil {
 		return nil, err
