@@ -116,6 +116,8 @@ func New(cfg Config) (*Host, error) {
 		libp2p.AddrsFactory(h.withExternal), libp2p.ResourceManager(h.gate), libp2p.ConnectionGater(h.bans),
 		// libp2p's connection manager would drop peers for a burst of samples.
 		libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
+		// Its detector takes a peer that is down for a broken IPv6, and then lets one dial in a hundred through.
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.DisableRelay(), libp2p.Ping(false), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(),
 	}
 	if cfg.Route.Proxy != "" {
@@ -138,6 +140,8 @@ func newMuxer(incoming uint32) *yamux.Transport {
 	t.MaxIncomingStreams, t.AcceptBacklog, t.MaxStreamWindowSize = incoming, maxStreamsPerConn, 1<<20
 	// At yamux's own pace, pings would be most of an idle light node's traffic.
 	t.KeepAliveInterval, t.MeasureRTTInterval = 2*time.Minute, 30*time.Minute
+	// A frame, or a ping, may queue behind all that the connection has under way.
+	t.ConnectionWriteTimeout = readStride
 	return &t
 }
 
