@@ -59,6 +59,7 @@ type Settings struct {
 	Confidence    float64
 	SampleTimeout time.Duration
 	DownloadBelow int
+	SampleDepth   int
 	Trust         string
 	Proxy         string
 }
@@ -69,7 +70,7 @@ func Defaults(role Role) Settings {
 		Role: role, Network: Regtest(), LogLevel: "info", LogFormat: "text",
 		Listen: []string{"/ip4/127.0.0.1/tcp/18444"}, RPCListen: "127.0.0.1:18443",
 		MineInterval: 2 * time.Second, TopUp: true,
-		Confidence: 0.99, SampleTimeout: 10 * time.Second, DownloadBelow: 64 << 10,
+		Confidence: 0.99, SampleTimeout: 10 * time.Second, DownloadBelow: 64 << 10, SampleDepth: 36,
 	}
 	if role == Light {
 		s.Listen, s.RPCListen = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:18445"
@@ -151,6 +152,7 @@ func (s *Settings) Check() error {
 	check("zmqpubrawtx", checkEndpoint(s.ZMQPubRawTx))
 	require("mine-interval", s.MineInterval >= 0, "cannot be negative")
 	require("allow-misbehavior", !s.AllowMisbehavior || s.Network.Regtest, "works on regtest only")
+	require("sample-depth", s.SampleDepth >= 0, "cannot be negative")
 	require("download-below", s.DownloadBelow >= 0, "cannot be negative")
 	require("confidence", s.Confidence > 0 && s.Confidence < 1, "must be above 0 and below 1")
 	require("sample-timeout", s.SampleTimeout > 0, "must be positive")

@@ -70,7 +70,7 @@ func FuzzPeerReplies(f *testing.F) {
 		case p2p.Headers:
 			_, _ = victim.Sync.Fetch(ctx, id, other.Header.Hash())
 		case p2p.Blocks:
-			_ = fullnode.Download(node, ctx, id, []*chain.Entry{block})
+			_ = fullnode.Download(node, ctx, id, []*chain.Entry{block}, p2p.Blocks.MaxReply)
 		case p2p.Symbols:
 			symbols, _ := rebuild.Peer(victim.Host, id).Ask(ctx, block, 0, indices)
 			return tree.Commitment().NewDecoder().AddSymbols(0, indices, symbols)

@@ -58,14 +58,14 @@ type Node struct {
 	// Served counts samples, and Rebuilt counts blocks decoded from symbols.
 	Served, Rebuilt atomic.Int64
 
-	trees     *treeCache
-	pool      *pool.Pool
-	partials  *partials
-	refusals  refusals
-	shown     atomic.Pointer[map[*chain.Entry]*recovery] // the scheduler's latest plan
-	downloads fair.Errands[*chain.Entry]
-	stored    notify.Signal
-	entered   notify.Signal // a transaction, into the mempool
+	trees      *treeCache
+	pool       *pool.Pool
+	partials   *partials
+	refusals   refusals
+	shown      atomic.Pointer[map[*chain.Entry]*recovery] // the scheduler's latest plan
+	catchingUp atomic.Pointer[chain.Entry]                // the end of the chain whose blocks were last asked for in bulk
+	stored     notify.Signal
+	entered    notify.Signal // a transaction, into the mempool
 
 	// For checking what peers send.
 	blockTurns, txTurns *fair.Queue
@@ -82,13 +82,15 @@ func New(cfg Config) (*Node, error) {
 	}
 	n := &Node{
 		Config: cfg, trees: newTreeCache(cfg.Index, cfg.Ledger), pool: symbols, partials: newPartials(cfg.Index, symbols), refusals: newRefusals(),
-		downloads: fair.Errands[*chain.Entry]{Patience: patience}, blockTurns: fair.NewQueue(checkedBlocks), txTurns: fair.NewQueue(1),
+		blockTurns: fair.NewQueue(checkedBlocks), txTurns: fair.NewQueue(1),
 	}
 	if err := n.auditOldSideBlocks(); err != nil {
 		return nil, err
 	}
 	n.Source = honestSource{n}
 	n.Host.HandleBulk(p2p.Blocks, n.serveBlocks)
+	n.Host.HandleBulk(netsync.BlockPieces, netsync.ServeRange(netsync.BlockPieces, n.serveBody))
+	n.Host.Handle(netsync.OfferPieces, n.onOfferedPiece)
 	n.Sync.Payloads = n.payload
 	n.Host.HandleBulk(p2p.Outline, n.serveOutline)
 	n.Host.Handle(p2p.Samples, n.serveSamples)
@@ -159,7 +161,7 @@ func (n *Node) Status(e *chain.Entry) chain.Status {
 // Synced reports whether the node has heard from its peers, and has every block
 // that it can get.
 func (n *Node) Synced() bool {
-	return n.Sync.Pulled() && n.Sync.ClockFault() == nil && n.Obstacle() == nil && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
+	return n.Sync.Synced() && n.Obstacle() == nil && !slices.ContainsFunc(n.Sync.Wanted(1), func(e *chain.Entry) bool {
 		return n.Status(e) == chain.Sampling
 	})
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/p2p"
 )
@@ -73,7 +74,7 @@ func (n *Node) serveOutline(_ context.Context, _ peer.ID, request []byte) ([]byt
 // errNoOutline means that the block is better downloaded whole.
 var errNoOutline = errors.New("the mempool does not help with this block")
 
-func (n *Node) downloadOutline(ctx context.Context, id peer.ID, e *chain.Entry) error {
+func (n *Node) downloadOutline(ctx context.Context, id peer.ID, e *chain.Entry, room int) error {
 	if e.TxCount < 2 || n.Ledger.MempoolCount() == 0 || !n.Host.Speaks(id, p2p.Outline) {
 		return errNoOutline
 	}
@@ -113,9 +114,9 @@ func (n *Node) downloadOutline(ctx context.Context, id peer.ID, e *chain.Entry) 
 				txs[position-1] = others[i]
 			}
 			// The ids may name one large transaction many times.
-			room := e.PayloadSize
+			left := e.PayloadSize
 			for _, tx := range txs {
-				if room -= tx.SerializeSize(); room < 0 {
+				if left -= tx.SerializeSize(); left < 0 {
 					return errNoOutline
 				}
 			}
@@ -127,6 +128,10 @@ func (n *Node) downloadOutline(ctx context.Context, id peer.ID, e *chain.Entry) 
 	}
 	if len(lacking) == 0 {
 		return finish(ctx, btcwire.AppendTxs(nil, nil))
+	}
+	// They would come in one piece.
+	if len(lacking)*e.PayloadSize/len(txs) > max(room, e.PayloadSize/2) && n.Host.Speaks(id, netsync.BlockPieces) {
+		return errNoOutline
 	}
 	return n.Host.RequestFor(ctx, id, p2p.Outline, ask(lacking), finish)
 }

@@ -3,22 +3,23 @@ package fullnode
 import (
 	"context"
 	"errors"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/cmt"
-	"github.com/spar-node/spar/internal/peering/rebuild"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/storage/pool"
 )
 
 const (
 	// A turn starts no request after turnTime.
-	turnTime      = 5 * time.Second
-	symbolTimeout = 5 * time.Second
+	turnTime = 5 * time.Second
+
+	// slowestDownload bounds, in bytes a second, for how long a download that moves holds up a recovery.
+	// Its bytes may be junk.
+	slowestDownload = 16 << 10
 
 	// longRetry is the most that the pause between requests grows to, as a block ages.
 	longRetry = 10 * time.Minute
@@ -64,7 +65,17 @@ func (r *recovery) noteSpread(now time.Time) {
 
 // overdue reports whether the block is missing, and not just on its way or being validated.
 func (r *recovery) overdue(now time.Time) bool {
-	return !now.Before(r.usual) && (!r.downloads.Busy(r.entry) || now.Sub(r.started) >= downloadGrace)
+	return !now.Before(r.usual) && !r.inGrace(now)
+}
+
+// inGrace reports whether a download has just begun.
+func (r *recovery) inGrace(now time.Time) bool {
+	return r.downloading(r.entry) != transfer.Unasked && now.Sub(r.started) < downloadGrace
+}
+
+// onItsWay reports whether the link is busy with the block, so that asking for symbols would only slow it.
+func (r *recovery) onItsWay(now time.Time) bool {
+	return r.downloading(r.entry) == transfer.Moving && now.Sub(r.started) < downloadGrace+time.Duration(r.entry.PayloadSize)*time.Second/slowestDownload
 }
 
 // due returns when the recovery next needs a worker. Forwarded samples wake the decoder
@@ -73,7 +84,7 @@ func (r *recovery) due(now time.Time) time.Time {
 	switch {
 	case !r.lastTurn.IsZero() && r.pool.End(r.entry) > r.decoded:
 		return now
-	case r.lastTurn.IsZero() && r.downloads.Busy(r.entry) && now.Sub(r.started) < downloadGrace:
+	case r.lastTurn.IsZero() && r.inGrace(now):
 		return now.Add(schedulePause)
 	}
 	return r.nextAsk
@@ -126,9 +137,12 @@ func (r *recovery) work(ctx context.Context, p *partial) error {
 			return r.Sync.Consider(e, outcome.Miscoded)
 		case time.Now().Before(r.nextAsk) || time.Since(r.lastTurn) > turnTime:
 			return nil
+		case r.onItsWay(time.Now()):
+			r.nextAsk = time.Now().Add(firstRetry)
+			return nil
 		}
 		stuck := outcome.Stuck
-		added := r.askPeers(ctx, p, stuck)
+		added := r.askPeers(ctx, p, stuck.Layer)
 		if added < min(topUpRound, len(stuck.Missing)) {
 			added += r.topUp.round(ctx, p, stuck)
 		}
@@ -150,30 +164,4 @@ func (r *recovery) pend(details ...zap.Field) {
 	if e := r.entry; r.refusals.standing(e) == nil && !r.pending.Swap(true) {
 		r.Log.Warn("block pending: its data is withheld", append([]zap.Field{zap.Stringer("block", e.Hash), zap.Int32("height", e.Height)}, details...)...)
 	}
-}
-
-// askPeers asks every full peer for missing symbols, and returns how many were new.
-func (r *recovery) askPeers(ctx context.Context, p *partial, stuck *cmt.StuckError) int {
-	ctx, cancel := context.WithTimeout(ctx, symbolTimeout)
-	defer cancel()
-	indices := rebuild.Pick(stuck.Missing, rebuild.Fitting(r.entry.Layers()[stuck.Layer]))
-	var total atomic.Int64
-	var wg sync.WaitGroup
-	for _, id := range r.Sync.FullPeers() {
-		wg.Go(func() {
-			symbols, err := rebuild.Peer(r.Host, id).Ask(ctx, r.entry, stuck.Layer, indices)
-			if err != nil {
-				r.Host.Judge(id, err)
-				return
-			}
-			if indices, symbols := p.AddSymbols(stuck.Layer, indices, symbols); len(indices) > 0 {
-				total.Add(int64(len(indices)))
-				_ = r.pool.AddSymbols(r.entry, stuck.Layer, indices, symbols) // a store that fails stops the node
-				// With something to decode, the slowest peer is not worth waiting for.
-				time.AfterFunc(schedulePause, cancel)
-			}
-		})
-	}
-	wg.Wait()
-	return int(total.Load())
 }

@@ -78,7 +78,7 @@ func (s *scheduler) plan() (order []*recovery) {
 		if r == nil {
 			r = newRecovery(s.Node, e)
 		}
-		if time.Since(r.started) >= pendAfter {
+		if time.Since(r.started) >= pendAfter && !r.onItsWay(time.Now()) {
 			r.pend()
 		}
 		wanted[e], order = r, append(order, r)

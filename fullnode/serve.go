@@ -12,10 +12,16 @@ import (
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/peering/rebuild"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/storage/ledger"
 	"github.com/spar-node/spar/p2p"
 )
 
-const maxBlocks = 128 // in one request
+const (
+	maxBlocks = 128 // in one request
+
+	// encodedBytes bounds the trees that one request for samples can make the node encode, beyond its first.
+	encodedBytes = 64 << 20
+)
 
 // A Source supplies what a node serves. Whatever it does not have is nil.
 type Source interface {
@@ -76,17 +82,40 @@ func (n *Node) serveBlocks(_ context.Context, _ peer.ID, request []byte) ([]byte
 	return codec.AppendStrings(nil, bodies), nil
 }
 
+// serveBody answers a block's hash with its transactions after the coinbase.
+func (n *Node) serveBody(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("block request", request)
+	e := n.Index.Lookup(r.Hash())
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	if e != nil {
+		if body := n.Source.Body(e); body != nil {
+			return body, nil
+		}
+	}
+	return nil, ledger.ErrNotStored
+}
+
 func (n *Node) serveSamples(ctx context.Context, _ peer.ID, request []byte) ([]byte, error) {
 	requests, err := samplemsg.ParseRequests(request)
 	if err != nil {
 		return nil, err
 	}
 	samples := make([]cmt.Sample, len(requests))
+	encoded := 0
 	for i, q := range requests {
-		if e := n.Index.Lookup(q.Block); e != nil {
-			samples[i] = n.Source.Sample(ctx, e, q.Query)
+		e := n.Index.Lookup(q.Block)
+		if e == nil {
+			continue
 		}
-		if samples[i] != nil {
+		if n.Index.State(e).Available && n.trees.cached(e) == nil {
+			if encoded >= encodedBytes {
+				continue // the asker tries again
+			}
+			encoded += e.TreeSize()
+		}
+		if samples[i] = n.Source.Sample(ctx, e, q.Query); samples[i] != nil {
 			n.Served.Add(1)
 		}
 	}

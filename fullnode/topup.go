@@ -13,13 +13,12 @@ import (
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/internal/peering/rebuild"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
-const (
-	topUpRound   = 32 // requests at a time
-	topUpTimeout = 10 * time.Second
-)
+// topUpRound is how many requests go at a time.
+const topUpRound = 32
 
 // A topUp samples one block as a light node would, one sample to a connection. It
 // makes up for a network with too few light nodes to rebuild the block: a producer
@@ -46,7 +45,7 @@ func (t *topUp) round(ctx context.Context, p *partial, stuck *cmt.StuckError) in
 	if t.helpful = nil; len(servers) == 0 {
 		servers = t.node.Sync.Servers(t.entry)
 	}
-	ctx, cancel := context.WithTimeout(ctx, topUpTimeout)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	var mu sync.Mutex
 	var wg sync.WaitGroup
@@ -82,7 +81,12 @@ func (t *topUp) fetch(ctx context.Context, p *partial, server p2p.Server, layer,
 		return 0
 	}
 	request := samplemsg.EncodeRequests(samplemsg.Request{Block: t.entry.Hash, Query: q})
-	reply, _, err := t.node.Anonymous.Request(ctx, server, p2p.Samples, request)
+	var reply []byte
+	errand := transfer.Errand{Class: transfer.Rest, Source: server.ID, Size: samplemsg.Size(t.entry.Layers()), AtOnce: true}
+	err = t.node.Sync.Transfers.Run(ctx, errand, func(ctx context.Context, _ int) (done bool, err error) {
+		reply, _, err = t.node.Anonymous.Request(ctx, server, p2p.Samples, request)
+		return true, err
+	})
 	if err != nil {
 		return 0
 	}

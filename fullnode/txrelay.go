@@ -16,12 +16,14 @@ import (
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/btcwire"
 	"github.com/spar-node/spar/internal/peering/netsync"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
 const (
 	mempoolInterval = 2 * time.Second
 	maxTxids        = 4000 // in one message
+	usualTx         = 250  // bytes
 )
 
 // SendTx puts a transaction in the mempool and gossips it.
@@ -147,13 +149,18 @@ func (n *Node) pullTxs(ctx context.Context, id peer.ID, cursor uint64) (next uin
 	txids = slices.DeleteFunc(txids, func(txid chainhash.Hash) bool {
 		return n.Ledger.MempoolTx(txid) != nil
 	})
-	for err = r.Finish(); err == nil && len(txids) > 0; {
-		err = n.Host.RequestFor(ctx, id, p2p.Txs, codec.AppendHashes(nil, txids), func(ctx context.Context, reply []byte) error {
-			answered, err := n.takeTxs(ctx, id, reply, len(txids))
+	if err = r.Finish(); err != nil || len(txids) == 0 {
+		return next, whole, err
+	}
+	err = n.Sync.Transfers.Run(ctx, transfer.Errand{Class: transfer.Rest, Source: id}, func(ctx context.Context, room int) (bool, error) {
+		asked := txids[:min(len(txids), room/usualTx)]
+		err := n.Host.RequestFor(ctx, id, p2p.Txs, codec.AppendHashes(nil, asked), func(ctx context.Context, reply []byte) error {
+			answered, err := n.takeTxs(ctx, id, reply, len(asked))
 			txids = txids[answered:]
 			return err
 		})
-	}
+		return len(txids) == 0, err
+	})
 	return next, whole, err
 }
 

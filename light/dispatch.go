@@ -10,26 +10,22 @@ import (
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
-const (
-	// backlog is the number of jobs above which a node is catching up.
-	backlog = 8
-
-	// For earlyWindows, other light nodes know only a block's foremost claimers. Their full peers
-	// tell them of all once they find the block missing.
-	earlyWindows = 3
-)
+// For earlyWindows, other light nodes know only a block's foremost claimers. Their full peers
+// tell them of all once they find the block missing.
+const earlyWindows = 3
 
 const (
 	firstAttempt = iota
 	retry
 )
 
-// A result is what one connection brought. An answer without a sample is a failure.
+// A result is what one connection, or one batch, brought. An answer without a sample is a failure.
 type result struct {
-	share     *share
+	share     *share // or nil, for a batch
 	attempt   int
 	server    peer.ID
 	samples   []*sample
@@ -46,9 +42,15 @@ func (s *sampler) dispatch(ctx context.Context) time.Time {
 			next = t
 		}
 	}
+	_, full := s.engine.Load()
 	for _, j := range s.jobs {
+		if j.batched {
+			continue
+		}
 		if deadline := j.started.Add(s.window + s.Timeout); deadline.After(now) {
 			wakeAt(deadline)
+		} else if full && !j.failed && len(s.serversOf(j)) > 0 {
+			wakeAt(now.Add(s.window)) // only the node's own link is in its way
 		} else {
 			s.pend(j)
 		}
@@ -58,7 +60,9 @@ func (s *sampler) dispatch(ctx context.Context) time.Time {
 				if smp.done {
 					continue
 				}
-				if !smp.due.After(now) {
+				if !smp.due.After(now) && smp.flying > 0 && s.engine.Stage(smp.key()) >= transfer.Asked {
+					smp.due = now.Add(1 + below(s.Timeout/8)) // a second request would only slow the first
+				} else if !smp.due.After(now) {
 					s.send(ctx, smp, now)
 				}
 				smp.schedule(smp.due)
@@ -127,61 +131,43 @@ func (s *sampler) send(ctx context.Context, smp *sample, now time.Time) {
 		return
 	}
 	server := *smp.drawn
-	r := result{share: share, attempt: attempt, server: server.ID, samples: append(s.companions(smp, server, now), smp)}
-	patience := s.Timeout / 4
-	for _, smp := range r.samples {
-		smp.asked, smp.drawn = true, nil
-		smp.flying++
-		smp.rest(server.ID, now.Add(s.Timeout))
-		// If this server stalls, another is asked well before the time-out.
-		smp.schedule(now.Add(1 + patience/2 + below(patience)))
-	}
+	smp.asked, smp.drawn = true, nil
+	smp.flying++
+	smp.rest(server.ID, now.Add(s.Timeout))
+	// If this server stalls, another is asked well before the time-out.
+	smp.schedule(now.Add(1 + s.Timeout/8 + below(s.Timeout/4)))
 	share.flying[attempt]++
 	s.workers.Go(func() {
-		s.fetch(ctx, server, &r)
-		select {
-		case s.results <- r:
-		case <-ctx.Done():
-		}
+		s.report(ctx, s.fetch(ctx, server, result{share: share, attempt: attempt, server: server.ID, samples: []*sample{smp}}))
 	})
 }
 
-// companions returns samples of other blocks that may share smp's connection while
-// the node is catching up. Only samples of one lane ever travel together, so no
-// series of connections links two samples of one block.
-func (s *sampler) companions(smp *sample, server p2p.Server, now time.Time) (others []*sample) {
-	if len(s.jobs) <= backlog || !smp.job.undisputed || smp.lane >= smp.job.lanes {
-		return nil
+func (s *sampler) report(ctx context.Context, r result) {
+	select {
+	case s.results <- r:
+	case <-ctx.Done():
 	}
-	for _, j := range s.jobs {
-		if j == smp.job || !j.undisputed || j.started.After(now) || smp.lane >= j.lanes {
-			continue
-		}
-		other := j.samples[smp.lane]
-		if other.done || other.flying > 0 || other.resting[server.ID].After(now) ||
-			!slices.ContainsFunc(s.serversOf(j), func(s p2p.Server) bool { return s.ID == server.ID }) {
-			continue
-		}
-		if others = append(others, other); len(others) == samplemsg.MaxBatch-1 {
-			break
-		}
-	}
-	return others
 }
 
-// fetch makes the request and verifies the reply. It runs outside the loop, and
-// reads only what never changes.
-func (s *sampler) fetch(ctx context.Context, server p2p.Server, r *result) {
-	ctx, cancel := context.WithTimeout(ctx, s.Timeout)
+// fetch asks for one sample, on its own schedule. It runs outside the loop, and reads only what never changes.
+func (s *sampler) fetch(ctx context.Context, server p2p.Server, r result) result {
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	// A server that stalls does not keep the slot once others have answered for it. Any earlier,
 	// hanging up together would link the requests.
+	j := r.samples[0].job
 	s.workers.Go(func() {
 		defer cancel()
-		for _, smp := range r.samples {
-			notify.Any(ctx, smp.job.ended, nil, nil)
-		}
+		notify.Any(ctx, j.ended, nil, nil)
 	})
+	r.answers = make([]samplemsg.Answer, 1)
+	errand := transfer.Errand{Class: transfer.NewBlocks, Source: server.ID, Key: r.samples[0].key(), Size: samplemsg.Size(j.entry.Layers()), AtOnce: true, GiveUp: s.Timeout}
+	_ = s.engine.Run(ctx, errand, func(ctx context.Context, _ int) (bool, error) { return true, s.ask(ctx, server, &r) }) // the answer shows a failure
+	return r
+}
+
+// ask makes one request for a result's samples, and fills in those that verify.
+func (s *sampler) ask(ctx context.Context, server p2p.Server, r *result) error {
 	requests := make([]samplemsg.Request, len(r.samples))
 	r.answers = make([]samplemsg.Answer, len(r.samples))
 	for i, smp := range r.samples {
@@ -189,15 +175,15 @@ func (s *sampler) fetch(ctx context.Context, server p2p.Server, r *result) {
 	}
 	reply, wireBytes, err := s.network.request(ctx, server, samplemsg.EncodeRequests(requests...))
 	if r.wireBytes = wireBytes; err != nil {
-		return
+		return err
 	}
 	samples, err := samplemsg.ParseReply(reply, len(requests))
-	if err != nil {
-		return
-	}
-	for i, smp := range r.samples {
-		if smp.job.commitment.VerifySample(smp.query, samples[i]) == nil {
+	for i := range samples {
+		if smp := r.samples[i]; smp.job.commitment.VerifySample(smp.query, samples[i]) == nil {
 			r.answers[i] = samplemsg.Answer{Request: requests[i], Sample: samples[i]}
+		} else {
+			err = errUnanswered
 		}
 	}
+	return err
 }

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/light/internal/witness"
@@ -43,9 +44,9 @@ type court struct {
 	cases    map[peer.ID]*dispute
 	held     map[*chain.Entry]*heldBlock
 	doubts   map[*chain.Entry]*doubt
-	fetching bool    // for a dispute
-	retrying bool    // for a block in doubt
-	lastGood peer.ID // the source of the last block
+	fetching map[transfer.Class]bool // for a dispute
+	retrying bool                    // for a block in doubt
+	lastGood peer.ID                 // the source of the last block
 }
 
 // A dispute is one witness's, about one block.
@@ -69,7 +70,7 @@ type heldBlock struct {
 func newCourt(w *witnesses, kept *pool.Pool, totals *Totals) *court {
 	return &court{
 		witnesses: w, kept: kept, totals: totals, steps: make(chan func() error),
-		cases: map[peer.ID]*dispute{}, held: map[*chain.Entry]*heldBlock{}, doubts: map[*chain.Entry]*doubt{},
+		cases: map[peer.ID]*dispute{}, held: map[*chain.Entry]*heldBlock{}, doubts: map[*chain.Entry]*doubt{}, fetching: map[transfer.Class]bool{},
 	}
 }
 
@@ -158,12 +159,20 @@ func (c *court) pursue(ctx context.Context) {
 				c.offer(ctx, d, held.data)
 			}
 		// A witness that has left since is still owed the verdict, but not a second download.
-		case held == nil && !c.fetching && (c.Host.IsPeer(d.witness) || !d.fetched):
+		case held == nil && !c.fetching[c.class(d)] && (c.Host.IsPeer(d.witness) || !d.fetched):
 			if c.charge(d, d.block.PayloadSize, c.Sync.OfferSize(d.witness, d.block)) {
 				c.fetch(ctx, d)
 			}
 		}
 	}
+}
+
+// class puts a named witness's dispute before all others.
+func (c *court) class(d *dispute) transfer.Class {
+	if c.Host.Chosen(d.witness) {
+		return transfer.NamedDisputes
+	}
+	return transfer.Rest
 }
 
 func (c *court) charge(d *dispute, moves ...int) bool {
@@ -186,12 +195,12 @@ func (c *court) refund(d *dispute) {
 }
 
 func (c *court) fetch(ctx context.Context, d *dispute) {
-	e, first := d.block, c.lastGood
-	c.fetching = true
+	e, first, class := d.block, c.lastGood, c.class(d)
+	c.fetching[class] = true
 	c.spawn(ctx, func() func() error {
-		result, err := c.fetchWhole(ctx, e, first, c.timeAllowed(e))
+		result, err := c.fetchWhole(ctx, e, first, class)
 		return func() error {
-			c.fetching, d.due = false, time.Now()
+			c.fetching[class], d.due = false, time.Now()
 			if err == nil {
 				d.fetched, d.prepaid = true, true
 				return c.settle(e, result)
@@ -249,7 +258,7 @@ func (c *court) offer(ctx context.Context, d *dispute, data []byte) {
 	c.spawn(ctx, func() func() error {
 		// The witness may have to ask for the header.
 		_ = c.Sync.Restore(ctx, e)
-		err := c.handOver(ctx, d.witness, e, data)
+		err := c.Sync.HandOver(ctx, c.class(d), d.witness, e, data, &c.totals.DisputeBytes)
 		if err != nil && !c.Host.Judge(d.witness, err) {
 			c.Log.Debug("offer failed", zap.Stringer("peer", d.witness), zap.Stringer("block", e.Hash), zap.Error(err))
 		}
@@ -266,13 +275,4 @@ func (c *court) offer(ctx context.Context, d *dispute, data []byte) {
 			return nil
 		}
 	})
-}
-
-func (c *court) handOver(ctx context.Context, id peer.ID, e *chain.Entry, data []byte) error {
-	protocol, requests, err := c.Sync.Offer(id, e, data)
-	for i := 0; err == nil && i < len(requests); i++ {
-		c.totals.DisputeBytes.Add(int64(len(requests[i])))
-		_, err = c.Host.Request(ctx, id, protocol, requests[i])
-	}
-	return err
 }

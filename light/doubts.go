@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/peering/transfer"
 )
 
 // A doubt is the schedule on which the node keeps trying for a block that a dispute has
@@ -45,8 +46,7 @@ func (c *court) retryDoubts(ctx context.Context) {
 	d, first := doubts[next], c.lastGood
 	c.retrying, d.claimers = true, len(c.claimers(next))
 	c.spawn(ctx, func() func() error {
-		// This is also the try for a link that was too slow for the first.
-		result, err := c.fetchWhole(ctx, next, first, c.rules.Delay+8*(c.timeAllowed(next)-c.rules.Delay))
+		result, err := c.fetchWhole(ctx, next, first, transfer.Rest)
 		return func() error {
 			c.retrying, d.due = false, time.Now().Add(min(time.Since(d.since)/8, longRest))
 			if err != nil {

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
@@ -15,8 +16,10 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/flow"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/btcwire"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -24,9 +27,6 @@ import (
 var ErrUnknownInput = errors.New("no full peer has the output that an input spends")
 
 const (
-	// parentPatience is how long one peer has before the next is asked too.
-	parentPatience = 2 * time.Second
-
 	// headerPatience is how long a header that a peer names may take to arrive.
 	headerPatience = 10 * time.Second
 
@@ -95,27 +95,25 @@ func (p *parents) gather(ctx context.Context, peers []peer.ID) error {
 		return errNoPeers
 	}
 	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
-	asking, stop := context.WithCancel(ctx)
-	defer stop()
-	var wg sync.WaitGroup
-	failures, ended := make([]error, len(peers)), make(chan struct{}, len(peers))
-	for i, id := range peers {
-		wg.Go(func() {
-			if failures[i] = p.ask(asking, id); len(p.missing()) == 0 {
-				stop()
+	var answered atomic.Bool
+	var sources []transfer.Source
+	for _, id := range peers {
+		sources = append(sources, p.Sync.Source(id, func(ctx context.Context, _ int) (bool, error) {
+			if err := p.ask(ctx, id); err != nil {
+				p.Host.Judge(id, err)
+				return false, err
 			}
-			p.Host.Judge(id, failures[i])
-			ended <- struct{}{}
-		})
-		if !notify.Wait(asking, ended, parentPatience) || asking.Err() != nil {
-			break
-		}
+			if answered.Store(true); len(p.missing()) > 0 {
+				return false, ErrUnknownInput
+			}
+			return true, nil
+		}))
 	}
-	wg.Wait()
-	if ctx.Err() != nil || len(p.missing()) == 0 || slices.Contains(failures, nil) {
+	err := p.Sync.Transfers.Fetch(ctx, transfer.Task{Class: transfer.NewBlocks, GiveUp: 2 * headerPatience, Sources: func() []transfer.Source { return sources }})
+	if ctx.Err() != nil || answered.Load() {
 		return ctx.Err()
 	}
-	return errors.Join(failures...)
+	return err
 }
 
 // ask takes what a peer has, up to the first transaction that it lacks.
@@ -183,6 +181,7 @@ func (p *parents) blockOf(ctx context.Context, id peer.ID, txid chainhash.Hash) 
 func (p *parents) coinbase(ctx context.Context, id peer.ID, block chainhash.Hash) ([]*wire.MsgTx, error) {
 	wait, cancel := context.WithTimeout(ctx, headerPatience)
 	defer cancel()
+	flow.Of(ctx).Waiting(true) // so that the next peer is asked meanwhile
 	e := p.Index.Lookup(block)
 	for ; e == nil; e = p.Index.Lookup(block) {
 		if !notify.Wait(wait, nil, 100*time.Millisecond) {

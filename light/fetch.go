@@ -5,13 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/payload"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/p2p"
 )
@@ -35,13 +38,14 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 	}
 	var sources []whole.Source
 	for _, server := range servers {
-		sources = append(sources, whole.Source{ID: server.ID, Source: func(ctx context.Context, request []byte) ([]byte, error) {
-			reply, _, err := n.cfg.Anonymous.Request(ctx, server, p2p.Symbols, request)
-			return reply, err
-		}})
+		source := n.witnesses.anonymous(server)
+		source.Rank = fair.Discovered // all alike, so that a request goes to any of them, and one at a time
+		sources = append(sources, source)
 	}
-	limit := n.cfg.Timeout + n.witnesses.timeAllowed(e)
-	fetch := whole.Fetch{Index: n.cfg.Index, Entry: e, Limit: limit, Sources: func() []whole.Source { return sources }}
+	fetch := whole.Fetch{
+		Engine: n.cfg.Sync.Transfers, Index: n.cfg.Index, Entry: e, Class: transfer.Rest,
+		Patience: n.cfg.Timeout + n.witnesses.rules.Delay, Sources: func() []whole.Source { return sources },
+	}
 	if pruned {
 		fetch.Roots = header.Roots
 	}
@@ -58,18 +62,9 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 var errNoServer = errors.New("no server that can be reached claims the block")
 
 // drawServers returns the witnesses that claim a block and a few others, in a random order.
-func (n *Node) drawServers(e *chain.Entry) (drawn []p2p.Server) {
-	var others []p2p.Server
-	for _, server := range n.cfg.Sync.Servers(e) {
-		if n.cfg.Host.Dialled(server.ID) {
-			drawn = slices.Insert(drawn, below(len(drawn)+1), server)
-		} else {
-			others = append(others, server)
-		}
-	}
-	for range min(strangers, len(others)) {
-		server := drawServer(others)
-		others = slices.DeleteFunc(others, func(s p2p.Server) bool { return s.ID == server.ID })
+func (n *Node) drawServers(e *chain.Entry) []p2p.Server {
+	drawn, others := drawServers(n.cfg.Sync.Servers(e), n.cfg.Host.Dialled)
+	for _, server := range others {
 		drawn = slices.Insert(drawn, below(len(drawn)+1), server)
 	}
 	return drawn
@@ -90,28 +85,30 @@ func (n *Node) awaitServers(ctx context.Context, e *chain.Entry) []p2p.Server {
 // fetchHeader does not give the header back to the index. Any peer can ask the node, by its name,
 // which headers it has.
 func (n *Node) fetchHeader(ctx context.Context, e *chain.Entry, servers []p2p.Server) (*chain.Header, error) {
-	ask := func(server p2p.Server) (*chain.Header, error) {
-		ctx, cancel := context.WithTimeout(ctx, n.cfg.Timeout)
-		defer cancel()
-		reply, _, err := n.cfg.Anonymous.Request(ctx, server, p2p.Headers, codec.AppendHashes(e.Hash[:], []chainhash.Hash{e.Parent.Hash}))
-		if err != nil {
-			return nil, err
-		}
-		headers := codec.NewReader("headers", reply).Strings(1, chain.MaxHeaderSize)
-		header, err := chain.ParseHeader(slices.Concat(headers...))
-		if err != nil || !isHeaderOf(header, e) {
-			return nil, errors.New("a server sent something else")
-		}
-		return header, nil
-	}
-	failure := errNoServer
+	var found atomic.Pointer[chain.Header]
+	var sources []transfer.Source
 	for _, server := range servers {
-		header, err := ask(server)
-		if failure = err; err == nil {
-			return header, nil
-		}
+		sources = append(sources, transfer.Source{ID: server.ID, Rank: fair.Discovered, Step: func(ctx context.Context, _ int) (bool, error) {
+			reply, _, err := n.cfg.Anonymous.Request(ctx, server, p2p.Headers, codec.AppendHashes(e.Hash[:], []chainhash.Hash{e.Parent.Hash}))
+			if err != nil {
+				return false, err
+			}
+			header, err := chain.ParseHeader(slices.Concat(codec.NewReader("headers", reply).Strings(1, chain.MaxHeaderSize)...))
+			if err != nil || !isHeaderOf(header, e) {
+				return false, errors.New("a server sent something else")
+			}
+			found.Store(header)
+			return true, nil
+		}})
 	}
-	return nil, fmt.Errorf("its header: %w", failure)
+	if len(sources) == 0 {
+		return nil, fmt.Errorf("its header: %w", errNoServer)
+	}
+	task := transfer.Task{Class: transfer.Rest, GiveUp: n.cfg.Timeout, Sources: func() []transfer.Source { return sources }}
+	if err := n.cfg.Sync.Transfers.Fetch(ctx, task); err != nil {
+		return nil, fmt.Errorf("its header: %w", err)
+	}
+	return found.Load(), nil
 }
 
 // isHeaderOf follows the hashes from the block's to each field of a header. The node has applied

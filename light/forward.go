@@ -12,6 +12,7 @@ import (
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/p2p"
 )
@@ -70,19 +71,25 @@ func (n *Node) deliver(ctx context.Context, id peer.ID, e *chain.Entry, d *deliv
 	if time.Now().Before(d.due) {
 		return
 	}
-	pieces, next, err := n.sampler.kept.Read(e, d.cursor, samplemsg.MaxBatch)
-	// A whole payload goes over in a dispute.
-	if pieces = slices.DeleteFunc(pieces, func(p pool.Piece) bool { return p.Sample == nil }); err == nil && len(pieces) > 0 {
-		answers := make([]samplemsg.Answer, len(pieces))
-		for i, piece := range pieces {
-			answers[i] = samplemsg.Answer{Request: samplemsg.Request{Block: e.Hash, Query: piece.Query}, Sample: piece.Sample}
+	errand := transfer.Errand{Class: n.cfg.Sync.Urgency(id, transfer.NewBlocks), Source: id, Upload: true}
+	err := n.cfg.Sync.Transfers.Run(ctx, errand, func(ctx context.Context, room int) (bool, error) {
+		pieces, next, err := n.sampler.kept.Read(e, d.cursor, min(samplemsg.MaxBatch, room/samplemsg.Size(e.Layers())))
+		var answers []samplemsg.Answer
+		for _, piece := range pieces {
+			if piece.Sample != nil { // a whole payload goes over in a dispute
+				answers = append(answers, samplemsg.Answer{Request: samplemsg.Request{Block: e.Hash, Query: piece.Query}, Sample: piece.Sample})
+			}
 		}
-		_, err = n.cfg.Host.Request(ctx, id, p2p.Forward, samplemsg.EncodeAnswers(answers...))
-	}
+		if len(answers) > 0 {
+			_, err = n.cfg.Host.Request(ctx, id, p2p.Forward, samplemsg.EncodeAnswers(answers...))
+		}
+		if err == nil {
+			d.cursor, d.pause = next, 0
+		}
+		return len(pieces) == 0 || next >= n.sampler.kept.End(e), err
+	})
 	if err != nil {
 		d.pause = min(max(2*d.pause, n.sampler.window), longRest)
 		d.due = time.Now().Add(d.pause)
-		return
 	}
-	d.cursor, d.pause = next, 0
 }

@@ -3,6 +3,7 @@ package light
 import (
 	"cmp"
 	"crypto/rand"
+	"fmt"
 	"math/big"
 	"net/netip"
 	"time"
@@ -20,6 +21,8 @@ type job struct {
 	commitment *cmt.Commitment
 	started    time.Time // or when it will start, if the download fails
 	pending    bool
+	batched    bool          // its first attempts are under way together
+	failed     bool          // some request
 	ended      chan struct{} // closed when it has all its samples
 	receipt    Receipt
 
@@ -97,6 +100,9 @@ func (j *job) add(q cmt.Query, lag time.Duration) {
 	j.samples, j.open = append(j.samples, s), j.open+1
 	s.schedule(j.after(time.Now()).Add(lag))
 }
+
+// key names the sample to the engine.
+func (s *sample) key() string { return fmt.Sprint("sample ", s.job.entry.Hash, s.lane) }
 
 func (s *sample) schedule(due time.Time) {
 	s.due = due

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -30,6 +31,12 @@ type network interface {
 	// that all of them claim: the named ones, or else the dialled ones. One of those is honest
 	// too, and no stranger can be among them.
 	vouchers() func(*chain.Entry) []peer.ID
+
+	// common returns the last block of the best chain that every witness holds, or nil.
+	common() *chain.Entry
+
+	// listening reports whether the node is still to hear what its dialled peers hold.
+	listening() bool
 
 	// away reports whether a full peer that the node relies on is not connected, and so may
 	// come back lacking any block.
@@ -62,11 +69,23 @@ func (l liveNetwork) servers(e *chain.Entry) []p2p.Server { return l.Sync.Server
 func (l liveNetwork) away() bool                          { return l.witnesses.away() }
 func (l liveNetwork) told() func(*chain.Entry) bool       { return l.Sync.Told() }
 
+func (l liveNetwork) listening() bool { return !l.Sync.Pulled() || l.Sync.Unheard() }
+
+func (l liveNetwork) common() *chain.Entry {
+	if _, dialing := l.Host.Dialing(); dialing {
+		return nil // the first peer to answer does not speak for all
+	}
+	return locked(l.witnesses, func() *chain.Entry {
+		l.witnesses.seat()
+		return l.witnesses.panel.Common()
+	})
+}
+
 func (l liveNetwork) empty(e *chain.Entry) bool { return l.Sync.Empty(e) }
 
 func (l liveNetwork) download(ctx context.Context, e *chain.Entry, limit time.Duration) ([]byte, int) {
 	var bytes atomic.Int64
-	result, _ := l.witnesses.fetchFromClaimers(ctx, e, "", limit, &bytes) // sampling follows a failure
+	result, _ := l.witnesses.fetchFromClaimers(ctx, e, "", transfer.NewBlocks, limit, &bytes) // sampling follows a failure
 	if result.Miscoded != nil {
 		if err := l.Sync.Consider(e, result.Miscoded); err != nil {
 			l.Log.Error("cannot store a proof", zap.Stringer("block", e.Hash), zap.Error(err))

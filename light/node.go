@@ -43,11 +43,15 @@ type Policy struct {
 	// Confidence sets the number of samples for each block.
 	Confidence float64
 
-	// Timeout ends one request, and pends a block that is not sampled by then.
+	// Timeout ends a request that does not get on, and pends a block that is not sampled by then.
 	Timeout time.Duration
 
 	// DownloadBelow is the size from which a payload is sampled instead of downloaded.
 	DownloadBelow int
+
+	// SampleDepth is how many blocks are sampled of a chain that every witness holds. Deeper ones are
+	// taken on their word. If it is zero, all are sampled.
+	SampleDepth int
 
 	// Trust is a block that, with its ancestors, is accepted without samples.
 	Trust chainhash.Hash
@@ -67,10 +71,10 @@ func New(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{cfg: cfg, witnesses: witnesses}
-	if n.sampler, err = newSampler(cfg.Policy, liveNetwork{cfg, witnesses}); err != nil {
+	if n.sampler, err = newSampler(cfg.Policy, cfg.Sync.Transfers, liveNetwork{cfg, witnesses}); err != nil {
 		return nil, err
 	}
-	cfg.Sync.Inline, cfg.Sync.OnPayload = max(0, cfg.DownloadBelow-1), n.sampler.onPayload
+	cfg.Sync.Inline, cfg.Sync.InlineDepth, cfg.Sync.OnPayload = max(0, cfg.DownloadBelow-1), cfg.SampleDepth, n.sampler.onPayload
 	cfg.Host.OnPeer(n.forwardTo)
 	cfg.Host.OnPeer(witnesses.question)
 	return n, nil
@@ -105,7 +109,7 @@ func (n *Node) Totals() *Totals { return &n.sampler.totals }
 // Synced reports whether the node has heard from its peers, proofs included, and
 // has a verdict on every chain that it knows.
 func (n *Node) Synced() bool {
-	return n.cfg.Sync.Pulled() && n.cfg.Sync.ClockFault() == nil && !slices.ContainsFunc(n.cfg.Sync.Wanted(1), func(e *chain.Entry) bool {
+	return n.cfg.Sync.Synced() && !slices.ContainsFunc(n.cfg.Sync.Wanted(1), func(e *chain.Entry) bool {
 		return n.Status(e) == chain.Sampling
 	})
 }

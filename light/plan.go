@@ -16,10 +16,11 @@ const (
 	// lookahead is how many blocks of one chain are sampled at a time.
 	lookahead = 32
 
-	// A node that is catching up goes further ahead over undisputed blocks, but only
-	// as far as their trees fit in a server's cache.
+	// A node that is catching up goes further ahead over the blocks that nobody can withhold.
 	catchUpLookahead = 512
-	catchUpBytes     = 96 << 20
+
+	// backlog is the number of blocks beyond which a node is catching up.
+	backlog = 8
 )
 
 // plan starts a job for each block that is wanted, and sets aside the others.
@@ -31,24 +32,26 @@ func (s *sampler) plan(ctx context.Context) error {
 	for _, e := range s.network.wanted(lookahead) {
 		near[e] = true
 	}
-	undisputed, told, away, room := s.network.undisputed(), s.network.told(), s.network.away(), catchUpBytes
+	undisputed, told, away := s.network.undisputed(), s.network.told(), s.network.away()
 	if err := s.kept.Sweep(func(e *chain.Entry) bool { return !away && undisputed(e) }); err != nil {
 		return err
 	}
-	jobs, vouchers := make(map[*chain.Entry]*job), s.network.vouchers()
+	jobs, vouchers, best := make(map[*chain.Entry]*job), s.network.vouchers(), s.Index.BestHeader()
 	sponsors, shares := s.network.sponsors(), make(map[peer.ID]*share)
+	// Until its peers have said what they hold, a node that is catching up cannot tell what needs sampling.
+	behind := s.Index.Verdicts.Lead(best) > backlog
+	listening, catchingUp := s.network.listening(), behind || s.batches > 0
+	early := func(e *chain.Entry) bool { return listening && (behind || len(s.network.servers(e)) == 0) }
+	common, batches := s.network.common(), batcher{sampler: s, full: s.batches == maxBatches}
 	for _, e := range s.network.wanted(catchUpLookahead) {
-		if s.jobs[e] == nil && !s.Index.State(e).Available && s.network.empty(e) {
-			if err := s.accept(e, Receipt{Method: ByBeingEmpty}); err != nil {
-				return err
-			}
+		if taken, err := s.takeUnsampled(e, common); err != nil {
+			return err
+		} else if taken {
 			continue
 		}
 		j, safe := s.jobs[e], undisputed(e) || vouchers(e) != nil
-		if safe {
-			room -= e.TreeSize()
-		}
-		if j == nil && (safe && room < 0 || !safe && (!near[e] || !told(e))) {
+		old := j == nil && catchingUp && safe && (vouchers(e) != nil || !away) && e.Height < best.Height && !s.downloads(e) && !s.Index.State(e).Available
+		if j == nil && (old && batches.full || !old && !near[e] || !safe && (early(e) || !told(e))) {
 			continue
 		}
 		if j == nil {
@@ -70,8 +73,11 @@ func (s *sampler) plan(ctx context.Context) error {
 		if err := s.takeChallenges(j); err != nil {
 			return err
 		}
-		jobs[e] = j
+		if !old || batches.add(ctx, j) {
+			jobs[e] = j
+		}
 	}
+	batches.flush(ctx)
 	for e, j := range s.jobs {
 		if jobs[e] == nil {
 			s.retire(j)
@@ -92,6 +98,20 @@ func (s *sampler) plan(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// takeUnsampled accepts a block that is empty, or that is deep in a chain which every witness holds. If they
+// all do, the honest one does.
+func (s *sampler) takeUnsampled(e, common *chain.Entry) (taken bool, err error) {
+	switch {
+	case s.Index.State(e).Available:
+		return false, nil
+	case s.jobs[e] == nil && s.network.empty(e):
+		return true, s.accept(e, Receipt{Method: ByBeingEmpty})
+	case s.SampleDepth > 0 && common != nil && int(common.Height-e.Height) >= s.SampleDepth && common.Contains(e):
+		return true, s.accept(e, Receipt{Method: ByWitnesses})
+	}
+	return false, nil
 }
 
 // start returns no job for a block whose header is gone.

@@ -32,9 +32,10 @@ const (
 	BySamples Method = iota
 	ByDownload
 	ByBeingEmpty
+	ByWitnesses // all of them hold it, and it is deep
 )
 
-func (m Method) String() string { return [...]string{"samples", "download", "empty"}[m] }
+func (m Method) String() string { return [...]string{"samples", "download", "empty", "witnesses"}[m] }
 
 // A Receipt is what the verdict on one block cost.
 type Receipt struct {
@@ -56,7 +57,7 @@ func parseReceipt(data []byte) (Receipt, error) {
 	r := codec.NewReader("receipt", data)
 	receipt := Receipt{r.Index(), r.Int(math.MaxInt), r.Int(math.MaxInt), BySamples}
 	if r.Len() > 0 {
-		receipt.Method = Method(r.Int(int(ByBeingEmpty)))
+		receipt.Method = Method(r.Int(int(ByWitnesses)))
 	}
 	return receipt, r.Finish()
 }

@@ -19,6 +19,7 @@ const (
 // which is alike for all nodes.
 func (s *sampler) failed(smp *sample, server peer.ID, now time.Time) {
 	j := smp.job
+	j.failed = true
 	age := now.Sub(j.started)
 	rest := min(max(age/2, s.window), max(briefRest, age/8), longRest)
 	// A challenge needs every symbol, so one that is refused is enough to keep asking for.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/fair"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/storage/pool"
 	"github.com/spar-node/spar/internal/storage/store"
 )
@@ -23,6 +24,7 @@ const planPause = 25 * time.Millisecond
 // requests run in goroutines of their own and report back.
 type sampler struct {
 	Policy
+	engine  *transfer.Engine
 	network network
 	kept    *pool.Pool        // verified samples, for the full peers that lack their blocks
 	pruned  chan *chain.Entry // blocks that it cannot sample without their headers
@@ -33,6 +35,7 @@ type sampler struct {
 	results     chan result
 	workers     sync.WaitGroup
 	shares      map[peer.ID]*share
+	batches     int // under way
 
 	mu   sync.Mutex // held by the loop while it works, for the sake of readers
 	jobs map[*chain.Entry]*job
@@ -41,10 +44,10 @@ type sampler struct {
 	totals Totals
 }
 
-func newSampler(p Policy, network network) (*sampler, error) {
+func newSampler(p Policy, engine *transfer.Engine, network network) (*sampler, error) {
 	kept, err := pool.Open(p.DB, p.Index, poolBytes)
 	return &sampler{
-		Policy: p, network: network, kept: kept, window: p.Index.Network().SampleWindow,
+		Policy: p, engine: engine, network: network, kept: kept, window: p.Index.Network().SampleWindow,
 		samples:     p.Index.Network().Sampling().Samples(p.Confidence),
 		downloading: fair.NewQueue(maxDownloads), results: make(chan result), pruned: make(chan *chain.Entry, 1), jobs: make(map[*chain.Entry]*job),
 	}, err
@@ -72,7 +75,9 @@ func (s *sampler) run(ctx context.Context) error {
 			headers, claims = s.Index.Changed.Next(), s.network.changed()
 			step = func() error { return s.plan(ctx) }
 		case r := <-s.results:
-			step = func() error { return s.absorb(r) }
+			if step = func() error { return s.absorb(r) }; r.share == nil {
+				plan.Reset(0) // for the next batch
+			}
 		case <-dispatch.C:
 		}
 		s.mu.Lock()
@@ -91,12 +96,18 @@ func (s *sampler) run(ctx context.Context) error {
 
 // absorb takes in the outcome of one request.
 func (s *sampler) absorb(r result) error {
-	r.share.flying[r.attempt]--
+	if r.share == nil {
+		s.batches--
+	} else {
+		r.share.flying[r.attempt]--
+	}
 	s.totals.WireBytes.Add(int64(r.wireBytes))
 	now, away := time.Now(), s.network.away()
 	for i, smp := range r.samples {
 		j, answer := smp.job, r.answers[i]
-		smp.flying--
+		if smp.flying--; j.batched && r.share == nil {
+			j.batched, j.started = false, now
+		}
 		j.receipt.WireBytes += r.wireBytes / len(r.samples)
 		if smp.done || s.jobs[j.entry] != j {
 			continue

@@ -19,6 +19,7 @@ import (
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
@@ -62,7 +63,7 @@ func inWorld(t *testing.T, servers []string, test func(w *world)) {
 
 func (w *world) start(trust chainhash.Hash) {
 	policy := Policy{DB: w.DB, Index: w.Index, Log: zap.NewNop(), Confidence: 0.99, Timeout: 10 * time.Second, Trust: trust}
-	w.sampler = Must(newSampler(policy, w))
+	w.sampler = Must(newSampler(policy, transfer.New(), w))
 	ctx, cancel := context.WithCancel(w.t.Context())
 	done := make(chan error)
 	go func() { done <- w.sampler.run(ctx) }()
@@ -87,6 +88,10 @@ func (*world) vouchers() func(*chain.Entry) []peer.ID {
 func (*world) empty(*chain.Entry) bool { return false }
 
 func (*world) download(context.Context, *chain.Entry, time.Duration) ([]byte, int) { return nil, 0 }
+
+func (*world) common() *chain.Entry { return nil }
+
+func (*world) listening() bool { return false }
 
 func (*world) away() bool { return false }
 
@@ -306,21 +311,21 @@ func TestOneHonestServerIsEnough(t *testing.T) {
 	inWorld(t, servers[:50], func(w *world) { w.after(5*time.Minute, w.Mine(w.Index.Tip()), chain.Pending) })
 }
 
-func TestCatchingUpNeverLinksTwoSamplesOfABlock(t *testing.T) {
+func TestOnlyOldBlocksThatAllPeersClaimShareAConnection(t *testing.T) {
 	inWorld(t, []string{"good", "half", "down"}, func(w *world) {
 		w.with(func() { w.disputed = false })
-		made := w.after(time.Minute, w.Extend(w.Index.Tip(), 100), chain.Available)
+		tip := w.Extend(w.Index.Tip(), 100)
+		made := w.after(time.Minute, tip, chain.Available)
 		if len(made) > 35*100/4 {
 			t.Errorf("%d connections for 100 blocks", len(made))
 		}
 		for _, c := range made {
-			blocks := map[chainhash.Hash]bool{}
-			for _, r := range c.requests {
-				blocks[r.Block] = true
+			if len(c.requests) > 1 && slices.ContainsFunc(c.requests, func(r samplemsg.Request) bool { return r.Block == tip.Hash }) {
+				t.Fatal("a sample of the newest block has shared its connection")
 			}
-			if len(blocks) != len(c.requests) {
-				t.Fatal("one connection carried two samples of a block")
-			}
+		}
+		if made := w.after(time.Minute, w.Extend(tip, backlog), chain.Available); slices.ContainsFunc(made, func(c connection) bool { return len(c.requests) > 1 }) {
+			t.Error("samples share a connection on a node that is not catching up")
 		}
 	})
 }

@@ -63,3 +63,20 @@ func drawServer(servers []p2p.Server) p2p.Server {
 	}
 	return servers[below(len(servers))]
 }
+
+// drawServers returns all of the trusted servers and a few of the others, each in a random order.
+func drawServers(servers []p2p.Server, trusts func(peer.ID) bool) (trusted, others []p2p.Server) {
+	var rest []p2p.Server
+	for _, server := range servers {
+		if trusts(server.ID) {
+			trusted = slices.Insert(trusted, below(len(trusted)+1), server)
+		} else {
+			rest = append(rest, server)
+		}
+	}
+	for range min(strangers, len(rest)) {
+		server := drawServer(rest)
+		others, rest = append(others, server), slices.DeleteFunc(rest, func(s p2p.Server) bool { return s.ID == server.ID })
+	}
+	return trusted, others
+}

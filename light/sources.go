@@ -9,30 +9,18 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/rebuild"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/light/internal/whole"
 	"github.com/spar-node/spar/p2p"
 )
 
-const (
-	// leastRate is the bytes a second at which a disputed block must arrive.
-	leastRate = 128 << 10
-
-	// headerTime is what a header of the usual size takes at that rate.
-	headerTime = 70 * time.Millisecond
-
-	// strangers is how many other peers, and how many servers that are no peers, one fetch
-	// asks beside the witnesses. They are the attacker's to supply.
-	strangers = 3
-)
-
-func (w *witnesses) timeAllowed(e *chain.Entry) time.Duration {
-	return w.rules.Delay + time.Duration(e.PayloadSize)*time.Second/leastRate
-}
+// strangers is how many other peers, and how many servers that are no peers, one fetch
+// asks beside the witnesses. They are the attacker's to supply.
+const strangers = 3
 
 // fetchWhole runs beside the court's loop.
-func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, limit time.Duration) (whole.Result, error) {
+func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, class transfer.Class) (whole.Result, error) {
 	// A block whose headers no peer will send again is as good as withheld.
 	if err := c.restoreHeaders(ctx, e); err != nil {
 		return whole.Result{}, err
@@ -43,19 +31,19 @@ func (c *court) fetchWhole(ctx context.Context, e *chain.Entry, first peer.ID, l
 			return whole.Result{Data: data}, nil
 		}
 	}
-	return c.fetchFromClaimers(ctx, e, first, limit, &c.totals.DisputeBytes)
+	return c.fetchFromClaimers(ctx, e, first, class, c.rules.Delay, &c.totals.DisputeBytes)
 }
 
 // fetchFromClaimers adds what it moves to a count.
-func (w *witnesses) fetchFromClaimers(ctx context.Context, e *chain.Entry, first peer.ID, limit time.Duration, bytes *atomic.Int64) (whole.Result, error) {
+func (w *witnesses) fetchFromClaimers(ctx context.Context, e *chain.Entry, first peer.ID, class transfer.Class, patience time.Duration, bytes *atomic.Int64) (whole.Result, error) {
 	var others []whole.Source
-	return whole.Fetch{Index: w.Index, Entry: e, Limit: limit, Sources: func() []whole.Source {
+	return whole.Fetch{Engine: w.Sync.Transfers, Index: w.Index, Entry: e, Class: class, Patience: patience, Sources: func() []whole.Source {
 		if len(others) == 0 {
 			others = w.strangers(e)
 		}
 		var sources []whole.Source
 		for _, id := range w.claimers(e) {
-			sources = append(sources, whole.Source{ID: id, Source: rebuild.Peer(w.Host, id)})
+			sources = append(sources, whole.Source{ID: id, Rank: w.Sync.Source(id, nil).Rank, Source: rebuild.Peer(w.Host, id)})
 		}
 		sources = append(sources, others...)
 		for i := range sources {
@@ -82,17 +70,7 @@ func (c *court) restoreHeaders(ctx context.Context, e *chain.Entry) error {
 	for end != e && end.Parent.Work.Cmp(rival) >= 0 {
 		end = end.Parent
 	}
-	ctx, cancel := context.WithTimeout(ctx, 3*c.rules.Delay+time.Duration(end.Height-e.Height)*headerTime)
-	defer cancel()
-	for {
-		err := c.Sync.Restore(ctx, e, c.claimers(e)...)
-		if err == nil && end != e {
-			err = c.Sync.RestoreChain(ctx, e, end, c.claimers(e)...)
-		}
-		if err == nil || !notify.Wait(ctx, nil, c.rules.Delay/5) {
-			return err
-		}
-	}
+	return c.Sync.RestoreChain(ctx, e, end, 3*c.rules.Delay, c.claimers(e)...)
 }
 
 // claimers returns the connected witnesses that say they hold a block, the named ones first.
@@ -118,16 +96,19 @@ func (w *witnesses) strangers(e *chain.Entry) (sources []whole.Source) {
 		sources = append(sources, whole.Source{ID: peers[i], Source: rebuild.Peer(w.Host, peers[i])})
 		peers = slices.Delete(peers, i, i+1)
 	}
-	servers := slices.DeleteFunc(w.Sync.Servers(e), func(s p2p.Server) bool { return w.Host.IsPeer(s.ID) })
-	for range min(strangers, len(servers)) {
-		server := drawServer(servers)
-		sources = append(sources, whole.Source{ID: server.ID, Source: func(ctx context.Context, request []byte) ([]byte, error) {
-			reply, _, err := w.Anonymous.Request(ctx, server, p2p.Symbols, request)
-			return reply, err
-		}})
-		servers = slices.DeleteFunc(servers, func(s p2p.Server) bool { return s.ID == server.ID })
+	_, servers := drawServers(w.Sync.Servers(e), w.Host.IsPeer)
+	for _, server := range servers {
+		sources = append(sources, w.anonymous(server))
 	}
 	return sources
+}
+
+// anonymous returns a server as a source that is asked under a new key each time.
+func (w *witnesses) anonymous(server p2p.Server) whole.Source {
+	return whole.Source{ID: server.ID, Source: func(ctx context.Context, request []byte) ([]byte, error) {
+		reply, _, err := w.Anonymous.Request(ctx, server, p2p.Symbols, request)
+		return reply, err
+	}}
 }
 
 func metered(source rebuild.Source, bytes *atomic.Int64) rebuild.Source {

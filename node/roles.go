@@ -66,7 +66,7 @@ func (n *Node) miningScript() ([]byte, error) {
 
 func (n *Node) openLight() (err error) {
 	s := &n.parts.Settings
-	policy := light.Policy{DB: n.db, Index: n.parts.Index, Log: n.log, Confidence: s.Confidence, Timeout: s.SampleTimeout, DownloadBelow: s.DownloadBelow}
+	policy := light.Policy{DB: n.db, Index: n.parts.Index, Log: n.log, Confidence: s.Confidence, Timeout: s.SampleTimeout, DownloadBelow: s.DownloadBelow, SampleDepth: s.SampleDepth}
 	if policy.Secret, err = n.db.Secret("sampling.key"); err != nil {
 		return err
 	}

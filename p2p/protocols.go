@@ -2,7 +2,6 @@ package p2p
 
 import (
 	"strconv"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
@@ -81,9 +80,4 @@ func (p Protocol) replyLimit(request int) int {
 		return min(p.MaxReply, replyPerRequestByte*request)
 	}
 	return p.MaxReply
-}
-
-// timeout allows half a minute, and the largest messages at 256 KiB a second.
-func (p Protocol) timeout() time.Duration {
-	return time.Duration(30+(p.MaxRequest+p.MaxReply)>>18) * time.Second
 }

@@ -40,8 +40,9 @@ func lightCommand() *cobra.Command {
 	c := newNodeCommand(config.Light, "Run a node that samples blocks instead of downloading them")
 	s, flags := &c.settings, c.Flags()
 	cli.ConfidenceFlag(c.Command, &s.Confidence)
-	flags.DurationVar(&s.SampleTimeout, "sample-timeout", s.SampleTimeout, "time for one request, after which a block is pending; tripled by --proxy unless set")
+	flags.DurationVar(&s.SampleTimeout, "sample-timeout", s.SampleTimeout, "time for which a request may stall, after which a block is pending; tripled by --proxy unless set")
 	flags.Var((*bytesize.Size)(&s.DownloadBelow), "download-below", "download smaller payloads instead of sampling them; 0 samples all that are not empty")
+	flags.IntVar(&s.SampleDepth, "sample-depth", s.SampleDepth, "sample this many `blocks` of a chain that every dialled peer holds, and take deeper ones on their word; 0 samples all")
 	flags.StringVar(&s.Proxy, "proxy", "", "send all traffic through the SOCKS5 proxy, such as Tor, at this `host:port`")
 	flags.StringVar(&s.Trust, "trust", s.Trust, "accept the block with this `hash` and its ancestors without sampling")
 	return c.Command

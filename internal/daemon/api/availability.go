@@ -27,7 +27,7 @@ type Rejection struct {
 
 // Samples is what a light node has spent on a block, and how far it relies on the result.
 type Samples struct {
-	Method      string  `json:"method"` // samples, download or empty
+	Method      string  `json:"method"` // samples, download, empty or witnesses
 	Count       int     `json:"samples"`
 	Confidence  float64 `json:"confidence"`
 	SampleBytes int     `json:"sample_bytes"`
@@ -76,7 +76,7 @@ func (a *API) Availability(e *chain.Entry) (Availability, error) {
 	// Answered samples prove nothing while others are not.
 	if state := a.Index.State(e); state.Available && !state.Doubted {
 		result.Confidence = a.Settings.Network.Sampling().Confidence(receipt.Samples)
-		if receipt.Method != light.BySamples {
+		if receipt.Method == light.ByDownload || receipt.Method == light.ByBeingEmpty {
 			result.Confidence = 1
 		}
 	}

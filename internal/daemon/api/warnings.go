@@ -47,7 +47,11 @@ func (a *API) Troubles() (troubles []progress.Trouble) {
 	for _, h := range a.Holdups() {
 		troubles = append(troubles, progress.Trouble{Kind: fmt.Sprint(h.What, " held up by ", h.Peer), Text: a.describe(h)})
 	}
-	add(progress.Trouble{Kind: "behind", Blocking: true, Grace: passing}, a.lag())
+	if rate := a.Progress.Link(); rate > 0 && !a.Role.Synced() {
+		add(progress.Trouble{Kind: "link", Grace: passing}, fmt.Errorf("the node is catching up at %d kB/s, which is all that its link or its peers' links carry", rate/1000))
+	} else {
+		add(progress.Trouble{Kind: "behind", Blocking: true, Grace: passing}, a.lag())
+	}
 	return troubles
 }
 

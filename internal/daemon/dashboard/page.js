@@ -116,6 +116,7 @@ function explain(d) {
     case "available":
       if (!light) return "This node holds the whole block, has checked it, and serves its samples.";
       if (d.method === "empty") return "Its payload is empty, so there is nothing to withhold. " + finality(d);
+      if (d.method === "witnesses") return "It is deep in a chain that all the node's witnesses hold, so it was not sampled. " + finality(d);
       if (d.method === "download") return "Its payload is cheaper than its samples, so the node has had it whole. " + finality(d);
       return (d.samples ? `All ${d.samples} samples verified. An undecodable block would have been caught with a probability of ${(100 * d.confidence).toFixed(1)}%. `
         : "It was accepted on trust, without samples. ") + finality(d);

@@ -4,6 +4,7 @@ package progress
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -36,14 +37,16 @@ type Report struct {
 // A Meter is safe for concurrent use.
 type Meter struct {
 	heights func() (height, target int32)
+	load    func() (rate int, full bool)
 	log     *zap.Logger
+	link    atomic.Int64
 	report  atomic.Pointer[Report]
 	stalled atomic.Int64 // intervals
 }
 
 // New returns a meter of the way to the highest chain that the node knows of.
 func New(index *chain.Index, sync *netsync.Syncer, log *zap.Logger) *Meter {
-	return &Meter{log: log, heights: func() (int32, int32) { return index.Tip().Height, max(sync.ClaimedHeight(), index.BestHeader().Height) }}
+	return &Meter{log: log, load: sync.Transfers.Load, heights: func() (int32, int32) { return index.Tip().Height, max(sync.ClaimedHeight(), index.BestHeader().Height) }}
 }
 
 // Report returns nil unless the node is catching up.
@@ -52,12 +55,31 @@ func (m *Meter) Report() *Report { return m.report.Load() }
 // Stalled returns for how long the tip has been behind without moving.
 func (m *Meter) Stalled() time.Duration { return time.Duration(m.stalled.Load()) * interval }
 
+// Link returns the bytes a second at which downloads have lately filled the link, or 0 if they have not.
+func (m *Meter) Link() int { return int(m.link.Load()) }
+
+// measureLink takes the rates of the last intervals, with 0 for those in which the link had room.
+func (m *Meter) measureLink(rates []int) []int {
+	rate, full := m.load()
+	if !full {
+		rate = 0
+	}
+	rates = append(rates[max(0, len(rates)+1-memory):], rate)
+	sorted := slices.Sorted(slices.Values(rates))
+	if m.link.Store(0); len(sorted) == memory && sorted[memory/4] > 0 {
+		m.link.Store(int64(sorted[memory/2]))
+	}
+	return rates
+}
+
 // Run measures until ctx ends.
 func (m *Meter) Run(ctx context.Context) {
 	var past []int32
+	var rates []int
 	var last int32
 	for tick := 0; ctx.Err() == nil; tick++ {
 		height, target := m.heights()
+		rates = m.measureLink(rates)
 		if m.stalled.Add(1); height != last || height >= target {
 			m.stalled.Store(0)
 		}

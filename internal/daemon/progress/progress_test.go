@@ -13,7 +13,7 @@ import (
 func TestTimeRemaining(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		start := time.Now()
-		m := &Meter{log: zap.NewNop(), heights: func() (int32, int32) { return min(1000, 20*int32(time.Since(start).Seconds())), 1000 }}
+		m := &Meter{log: zap.NewNop(), load: func() (int, bool) { return 0, false }, heights: func() (int32, int32) { return min(1000, 20*int32(time.Since(start).Seconds())), 1000 }}
 		go m.Run(t.Context())
 		time.Sleep(30*time.Second + time.Millisecond)
 		if got := *m.Report(); got != (Report{Height: 600, Target: 1000, Speed: 20, Remaining: 20}) {
@@ -21,6 +21,24 @@ func TestTimeRemaining(t *testing.T) {
 		}
 		if time.Sleep(time.Minute); m.Report() != nil {
 			t.Error("still catching up at the tip")
+		}
+	})
+}
+
+func TestTheLinkIsBlamedOnlyWhileDownloadsKeepItFull(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		start := time.Now()
+		m := &Meter{log: zap.NewNop(), heights: func() (int32, int32) { return 0, 0 }, load: func() (int, bool) {
+			return 32_000, time.Since(start) < time.Minute
+		}}
+		go m.Run(t.Context())
+		for _, c := range []struct {
+			at   time.Duration
+			want int
+		}{{time.Millisecond, 0}, {59 * time.Second, 32_000}, {2 * time.Minute, 0}} {
+			if time.Sleep(c.at - time.Since(start)); m.Link() != c.want {
+				t.Errorf("after %v the link has %d bytes a second, want %d", c.at, m.Link(), c.want)
+			}
 		}
 	})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/filter"
 	"github.com/spar-node/spar/internal/history/messages"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -135,9 +136,12 @@ func (a *auditor) rest(id peer.ID, since time.Time, failure error) {
 }
 
 func (a *auditor) askHashes(ctx context.Context, id peer.ID, last *chain.Entry, count int) (h messages.Hashes, err error) {
-	err = a.ask(ctx, id, p2p.FilterHashes, messages.Range{Last: last.Hash, Count: count}.Bytes(), a.delay, func(reply []byte) (err error) {
-		h, err = messages.ParseHashes(reply, count)
-		return err
+	errand := transfer.Errand{Class: transfer.Rest, Source: id, Size: (1 + count) * len(filter.Hash{}), AtOnce: count == 0, GiveUp: a.delay}
+	err = a.cfg.Sync.Transfers.Run(ctx, errand, func(ctx context.Context, _ int) (bool, error) {
+		return true, a.ask(ctx, id, p2p.FilterHashes, messages.Range{Last: last.Hash, Count: count}.Bytes(), func(reply []byte) (err error) {
+			h, err = messages.ParseHashes(reply, count)
+			return err
+		})
 	})
 	return h, err
 }

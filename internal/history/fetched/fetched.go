@@ -126,13 +126,8 @@ func (s *Source) peers(p p2p.Protocol) (ids []peer.ID) {
 }
 
 // ask is one request to a peer, whose answer read checks.
-func (s *Source) ask(ctx context.Context, id peer.ID, p p2p.Protocol, request []byte, limit time.Duration, read func([]byte) error) error {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	reply, err := s.cfg.Host.Request(ctx, id, p, request)
-	if err == nil {
-		err = read(reply)
-	}
+func (s *Source) ask(ctx context.Context, id peer.ID, p p2p.Protocol, request []byte, read func([]byte) error) error {
+	err := s.cfg.Host.RequestFor(ctx, id, p, request, func(_ context.Context, reply []byte) error { return read(reply) })
 	s.cfg.Host.Judge(id, err)
 	return err
 }

@@ -4,18 +4,16 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/block/filter"
 	"github.com/spar-node/spar/internal/history/messages"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
-
-// leastRate is the bytes a second at which filters must arrive.
-const leastRate = 128 << 10
 
 var errOtherChain = errors.New("the chain has changed")
 
@@ -40,34 +38,59 @@ func (s *Source) Filters(ctx context.Context, blocks []*chain.Entry) ([]filter.F
 	if len(filters) > 0 {
 		return filters, nil
 	}
-	ids, failure := s.peers(p2p.Filters), errNoFilters
+	return s.fetchFilters(ctx, blocks)
+}
+
+// fetchFilters gets one piece.
+func (s *Source) fetchFilters(ctx context.Context, blocks []*chain.Entry) (filters []filter.Filter, err error) {
+	ids := s.peers(p2p.Filters)
+	if len(ids) == 0 {
+		return nil, errNoFilters
+	}
 	s.mu.Lock()
 	first := max(0, slices.Index(ids, s.supplier))
 	s.mu.Unlock()
-	for turn := range ids {
-		at, start := (first+turn)%len(ids), time.Now()
-		if filters, failure = s.askFilters(ctx, ids[at], blocks); failure != nil {
-			continue
-		}
-		// One that is slow, or sends a few at a time, is asked again only after all the others.
-		size := len(slices.Concat(filters...))
-		if len(filters) < len(blocks) && size < p2p.Filters.MaxReply/2 || time.Since(start) > s.delay/5+transferTime(size)/8 {
-			at = (at + 1) % len(ids)
-		}
-		s.update(func() { s.supplier = ids[at] })
-		return filters, s.kept.put(blocks[0].Height, filters)
+	ids = slices.Concat(ids[first:], ids[:first])
+	var sources []transfer.Source
+	for i, id := range ids {
+		sources = append(sources, transfer.Source{ID: id, Rank: fair.Discovered, Step: func(ctx context.Context, room int) (bool, error) {
+			asked := fitting(blocks, room)
+			sent, err := s.askFilters(ctx, id, asked)
+			if err != nil {
+				return false, err
+			}
+			s.update(func() {
+				// One that sends a few at a time is asked again only after all the others.
+				if filters, s.supplier = sent, id; len(sent) < len(asked) {
+					s.supplier = ids[(i+1)%len(ids)]
+				}
+			})
+			return true, nil
+		}})
 	}
-	return nil, failure
+	task := transfer.Task{Class: transfer.Rest, GiveUp: s.delay, Sources: func() []transfer.Source { return sources }}
+	if err := s.cfg.Sync.Transfers.Fetch(ctx, task); err != nil {
+		return nil, err
+	}
+	return filters, s.kept.put(blocks[0].Height, filters)
 }
 
-func transferTime(bytes int) time.Duration { return time.Duration(bytes) * time.Second / leastRate }
+// fitting returns the first blocks whose filters are likely to have room.
+func fitting(blocks []*chain.Entry, room int) []*chain.Entry {
+	const perTx = 8 // bytes, for three scripts
+	for i, e := range blocks {
+		if room -= perTx * e.TxCount; room <= 0 {
+			return blocks[:i+1]
+		}
+	}
+	return blocks
+}
 
 // askFilters returns the first few that fit the links. One that does not fit is no proof of a lie:
 // the links may be what is false, which the auditor finds out.
 func (s *Source) askFilters(ctx context.Context, id peer.ID, blocks []*chain.Entry) (filters []filter.Filter, err error) {
 	request := messages.Range{Last: blocks[len(blocks)-1].Hash, Count: len(blocks)}.Bytes()
-	limit := s.delay + transferTime(min(p2p.Filters.MaxReply, len(blocks)*filter.MaxSize))
-	if err := s.ask(ctx, id, p2p.Filters, request, limit, func(reply []byte) (err error) {
+	if err := s.ask(ctx, id, p2p.Filters, request, func(reply []byte) (err error) {
 		filters, err = messages.ParseFilters(reply, len(blocks))
 		return err
 	}); err != nil {

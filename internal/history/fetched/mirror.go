@@ -17,6 +17,7 @@ import (
 	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/history"
 	"github.com/spar-node/spar/internal/history/messages"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -26,8 +27,8 @@ const (
 
 	// mirrorPause spaces out requests, and so bounds what a peer's inventions can cost.
 	mirrorPause = 500 * time.Millisecond
-	mirrorRate  = 64 << 10 // bytes a second
-	pollLimit   = time.Minute
+	mirrorRate  = 64 << 10    // bytes a second
+	pollLimit   = time.Minute // of silence
 )
 
 // A mirror copies one witness's whole mempool, so that no request depends on a wallet. It
@@ -73,14 +74,18 @@ func (m *mirror) run(ctx context.Context) {
 
 func (m *mirror) follow(ctx context.Context, id peer.ID) {
 	for cursor, size := (messages.Cursor{}), 0; ; {
-		err := m.ask(ctx, id, p2p.Unconfirmed, cursor.Bytes(), pollLimit, func(reply []byte) error {
-			d, err := messages.ParseDelta(reply)
-			if err != nil {
-				return err
-			}
-			d.Afresh = d.Afresh || cursor == messages.Cursor{}
-			cursor, size = d.Next, len(reply)
-			return m.apply(d)
+		// The peer waits for a change before it answers, which must not pass for its latency.
+		errand := transfer.Errand{Class: transfer.Rest, Source: id + "/mempool", Size: 1, AtOnce: true, GiveUp: pollLimit}
+		err := m.cfg.Sync.Transfers.Run(ctx, errand, func(ctx context.Context, _ int) (bool, error) {
+			return true, m.ask(ctx, id, p2p.Unconfirmed, cursor.Bytes(), func(reply []byte) error {
+				d, err := messages.ParseDelta(reply)
+				if err != nil {
+					return err
+				}
+				d.Afresh = d.Afresh || cursor == messages.Cursor{}
+				cursor, size = d.Next, len(reply)
+				return m.apply(d)
+			})
 		})
 		if err != nil || !notify.Wait(ctx, nil, max(mirrorPause, time.Duration(size)*time.Second/mirrorRate)) {
 			return

@@ -10,7 +10,6 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
-	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -33,54 +32,40 @@ const (
 	keptSent = 8
 )
 
-// announceTo keeps a dialled peer told of the chains that this node works on.
-func (s *Syncer) announceTo(ctx context.Context, id peer.ID, p *peerState) {
-	for ctx.Err() == nil {
-		headers, claims, peers := s.index.Changed.Next(), s.Changed.Next(), s.host.PeersChanged.Next()
-		if s.awaits(id) && !s.announce(ctx, id, p) {
-			notify.Wait(ctx, nil, pullInterval)
-			continue
-		}
-		notify.Any(ctx, headers, claims, peers)
-		notify.Wait(ctx, nil, s.index.Network().SampleWindow/8) // for the peer to say that it knows
-	}
-}
-
 // awaits reports whether a peer is one to be told.
 func (s *Syncer) awaits(id peer.ID) bool {
 	return s.host.Dialled(id) && s.host.Speaks(id, p2p.Announce)
 }
 
-// announce reports whether the peer has heard all that it is to be told.
-func (s *Syncer) announce(ctx context.Context, id peer.ID, p *peerState) bool {
-	ends := append(s.Goals(), s.index.Heaviest())
-	if s.Pushes(id) { // which tells it of the accepted chain
-		ends = slices.DeleteFunc(ends, func(e *chain.Entry) bool { return s.index.State(e).Accepted })
+// toAnnounce returns the chains that the node works on, if a peer is to be told of any of them.
+func (s *Syncer) toAnnounce(id peer.ID, d *digest) []*chain.Entry {
+	if !s.awaits(id) {
+		return nil
 	}
+	pushes := s.Pushes(id) // which tells it of the accepted chain
+	ends := slices.DeleteFunc(slices.Clone(d.goals), func(e *chain.Entry) bool { return pushes && s.index.State(e).Accepted })
+	if !slices.ContainsFunc(ends, func(e *chain.Entry) bool { return !s.knows(id, e) }) {
+		return nil
+	}
+	return ends
+}
+
+// announce names those of some chains that a peer has not heard of.
+func (s *Syncer) announce(ctx context.Context, id peer.ID, ends []*chain.Entry) error {
 	var news []chainhash.Hash
 	for _, e := range ends {
 		if !s.knows(id, e) {
 			news = append(news, e.Hash)
 		}
 	}
-	if len(news) == 0 {
-		return true
-	}
 	ctx, cancel := context.WithTimeout(ctx, announceWindows*s.index.Network().SampleWindow)
 	defer cancel()
-	var err error
 	for batch := range slices.Chunk(news, maxAnnounced) {
-		if _, err = s.host.Request(ctx, id, p2p.Announce, codec.AppendHashes(nil, batch)); err != nil {
-			break
+		if _, err := s.host.Request(ctx, id, p2p.Announce, codec.AppendHashes(nil, batch)); err != nil {
+			return err
 		}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p.deaf = err != nil; !p.deaf {
-		p.told = ends
-	}
-	s.Changed.Fire()
-	return !p.deaf
+	return nil
 }
 
 func (s *Syncer) knows(id peer.ID, e *chain.Entry) bool {
@@ -91,11 +76,8 @@ func (s *Syncer) knows(id peer.ID, e *chain.Entry) bool {
 
 // noteSent records that a peer has a header, so that the node neither tells it nor waits for it.
 func (s *Syncer) noteSent(id peer.ID, e *chain.Entry) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil && s.role == config.Light {
-		p.sent = append([]*chain.Entry{e}, p.sent[:min(len(p.sent), keptSent-1)]...)
-		s.Changed.Fire()
+	if s.role == config.Light {
+		s.tellPeer(id, func(p *peerState) { p.sent = latest(slices.Clone(p.sent), keptSent, e) })
 	}
 }
 

@@ -11,7 +11,6 @@ import (
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
@@ -115,9 +114,9 @@ func (s *Syncer) list(ctx context.Context, c *claim) (err error) {
 	return nil
 }
 
-// pullClaims takes the claims in a peer's status. The pull does not wait for probes, and one
+// takeClaims takes the claims that a peer has sent. It does not wait for probes, and one
 // that finds no room is made when the server renews its claim.
-func (s *Syncer) pullClaims(ctx context.Context, id peer.ID, p *peerState, claims [][]byte) error {
+func (s *Syncer) takeClaims(ctx context.Context, id peer.ID, claims [][]byte) error {
 	for _, data := range claims {
 		c, err := s.hearClaim(ctx, id, data)
 		if p2p.Misbehaved(err) {
@@ -129,10 +128,7 @@ func (s *Syncer) pullClaims(ctx context.Context, id peer.ID, p *peerState, claim
 			s.relist(ctx, c)
 			continue
 		}
-		select {
-		case p.unprobed <- c:
-		default:
-		}
+		s.tellPeer(id, func(p *peerState) { p.unprobed = latest(p.unprobed, maxClaims, c) })
 	}
 	return nil
 }
@@ -143,45 +139,9 @@ func (s *Syncer) relist(ctx context.Context, c *claim) {
 	}
 }
 
-// probeClaims works through the claims that pulls from a peer have brought, a few at a time.
-func (s *Syncer) probeClaims(ctx context.Context, p *peerState) {
-	var probing errgroup.Group
-	probing.SetLimit(probeTurns / 8)
-	defer func() { _ = probing.Wait() }() // none fails
-	var dialled <-chan struct{}
-	if s.role == config.Light {
-		dialled = s.host.PeersChanged.Next()
-	}
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-dialled:
-			// A peer that is named once it has connected does not send its claim again.
-			dialled = s.host.PeersChanged.Next()
-			s.mu.Lock()
-			own := p.claim
-			s.mu.Unlock()
-			if own != nil && s.vouched(own) {
-				s.relist(ctx, own)
-			}
-		case c := <-p.unprobed:
-			probing.Go(func() error {
-				s.relist(ctx, c)
-				return nil
-			})
-		}
-	}
-}
-
 // notePeer keeps a peer's own claim beside the book.
 func (s *Syncer) notePeer(c *claim) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[c.server.ID]; p != nil && (p.claim == nil || c.replaces(p.claim)) {
-		p.claim = c
-		s.Changed.Fire()
-	}
+	s.tellPeer(c.server.ID, func(p *peerState) { p.hearClaim(c, s.has, time.Now()) })
 }
 
 // ClaimedTips returns the known blocks at which a peer's claimed chains end.

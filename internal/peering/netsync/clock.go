@@ -13,7 +13,6 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
-	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/p2p"
 )
 
@@ -30,27 +29,12 @@ const (
 
 var timeProtocol = p2p.Protocol{Name: "time", Version: 2, MaxReply: 16}
 
-// A peerClock is what a peer has shown of the time.
-type peerClock struct {
-	asked time.Time     // by the monotonic clock; or zero
-	said  time.Time     // its last answer, or zero
-	heard time.Time     // when, by the monotonic clock
-	lead  time.Duration // of this node's clock, then
-
-	early     time.Time // the timestamp of its last header that was valid but too new
-	earlyWork *big.Int  // of that header's chain, or nil
-}
-
 func (s *Syncer) serveTime(context.Context, peer.ID, []byte) ([]byte, error) {
 	return codec.AppendInt(nil, max(0, s.index.Clock.System().Unix())), nil
 }
 
 func (s *Syncer) changeClock(id peer.ID, change func(*peerClock)) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil {
-		change(&p.clock)
-	}
+	s.tellPeer(id, func(p *peerState) { change(&p.clock) })
 }
 
 // noteEarly takes a header for which the index has said chain.ErrTooNew.
@@ -93,15 +77,6 @@ func (s *Syncer) askTime(ctx context.Context, id peer.ID) error {
 	}
 	s.changeClock(id, func(c *peerClock) { c.said, c.heard, c.lead = said, time.Now(), s.index.Clock.System().Sub(said) })
 	return nil
-}
-
-// watchClock notices when the clock is set, for as long as a peer is connected.
-func (s *Syncer) watchClock(ctx context.Context, id peer.ID) {
-	for notify.Wait(ctx, nil, clockTick) {
-		if s.host.Dialled(id) {
-			s.checkClock(ctx, id)
-		}
-	}
 }
 
 // heldUp reports whether a peer has a better chain than the tip's, which waits for the clock.

@@ -41,11 +41,3 @@ func (version2) offer(_ peer.ID, e *chain.Entry, data []byte) (p2p.Protocol, [][
 }
 
 func (version2) offerSize(_ peer.ID, e *chain.Entry) int { return e.PayloadSize }
-
-// Offer returns the requests that hand a full peer a block, given its rebuild.Data.
-func (s *Syncer) Offer(to peer.ID, e *chain.Entry, data []byte) (p2p.Protocol, [][]byte, error) {
-	return s.dialect.offer(to, e, data)
-}
-
-// OfferSize returns about how many bytes Offer makes of a block, before the node has it.
-func (s *Syncer) OfferSize(to peer.ID, e *chain.Entry) int { return s.dialect.offerSize(to, e) }

@@ -33,16 +33,17 @@ type digest struct {
 	proofs    int
 	report    Report
 	own       *claim // or nil
-	others    []lead
+	others    []referral
 	rivals    []*chain.Entry // a full node's contenders, other than its best header
+	goals     []*chain.Entry // the ends of a light node's chains
 
 	wanted map[*chain.Entry]time.Time // since when
 	stuck  time.Time                  // when a light node last began to want a block that it has been slow to get
 	stale  time.Time                  // when a wanted block is next that old
 }
 
-// A lead is a claim of a block that the node lacks, or cannot be reached for.
-type lead struct {
+// A referral is a claim of a block that the node lacks, or cannot be reached for.
+type referral struct {
 	*claim
 	block *chain.Entry
 }
@@ -82,12 +83,10 @@ func Foremost[T any](block *chain.Entry, claimers []T, id func(T) peer.ID) []T {
 // Run keeps the digest up to date, until ctx ends.
 func (s *Syncer) Run(ctx context.Context) {
 	for d := new(digest); ctx.Err() == nil; {
-		headers, claims, reported, old := s.index.Changed.Next(), s.Changed.Next(), s.reported.Next(), d
-		d = s.newDigest(old.wanted)
+		headers, claims, reported := s.index.Changed.Next(), s.Changed.Next(), s.reported.Next()
+		d = s.newDigest(d.wanted)
 		s.digest.Store(d)
-		if s.digested.Fire(); d.stuck.After(old.stuck) {
-			s.gotStuck.Fire()
-		}
+		s.digested.Fire()
 		notify.Wait(ctx, nil, s.index.Network().SampleWindow/100)
 		fresh, cancel := context.WithDeadline(ctx, d.stale)
 		notify.Any(fresh, headers, claims, reported)
@@ -115,14 +114,6 @@ func (s *Syncer) age(d *digest, blocks []*chain.Entry, before map[*chain.Entry]t
 	return slow
 }
 
-// stuck returns the last digest's.
-func (s *Syncer) stuck() time.Time {
-	if d := s.digest.Load(); d != nil {
-		return d.stuck
-	}
-	return time.Time{}
-}
-
 func (s *Syncer) newDigest(wanted map[*chain.Entry]time.Time) *digest {
 	// A proof is counted no later than the tip that it has moved.
 	d := &digest{tip: s.index.Heaviest(), best: s.index.BestHeader(), proofs: s.index.Proofs.Count(), own: s.claims.of(s.host.ID())}
@@ -132,6 +123,9 @@ func (s *Syncer) newDigest(wanted map[*chain.Entry]time.Time) *digest {
 	if s.role == config.Full {
 		ends := s.index.Contenders()
 		d.rivals = slices.DeleteFunc(slices.Clone(ends[:min(len(ends), contenders)]), func(e *chain.Entry) bool { return e == d.best })
+	}
+	if s.role == config.Light {
+		d.goals = append(s.Goals(), d.tip)
 	}
 	blocks := s.Wanted(sideLookahead)
 	slow := s.age(d, blocks, wanted)
@@ -158,7 +152,7 @@ func (s *Syncer) newDigest(wanted map[*chain.Entry]time.Time) *digest {
 			claimers = Foremost(e, claimers, func(c *claim) peer.ID { return c.server.ID })
 		}
 		for _, c := range claimers {
-			d.others = append(d.others, lead{c, e})
+			d.others = append(d.others, referral{c, e})
 		}
 	}
 	return d

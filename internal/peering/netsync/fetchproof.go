@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -11,17 +12,13 @@ import (
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/block/fraud"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
 // No peer's proof waits for another's. Downloads run side by side, charged as their bytes arrive.
 // Proofs are verified one at a time, for memory's sake, but a script gives up its turn often.
 const (
-	// A peer has the download of a proof above largeProof to itself for proofPatience, unless
-	// one of a higher rank announces it too.
-	largeProof    = 256 << 10
-	proofPatience = 2 * time.Second
-
 	scriptTurn = 20 * time.Millisecond
 
 	// keptFalse is how many false proofs are remembered, so that new keys cannot repeat them.
@@ -39,39 +36,47 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	if err != nil {
 		return err
 	}
-	release, err := s.turn(ctx, from)
-	if err != nil {
-		return err
+	p := s.session(from)
+	if p == nil {
+		return errNoPeer
 	}
-	defer release()
-	if n.Size > largeProof {
-		end := s.proofFetches.Await(ctx, n, &s.index.Changed, func() bool { return s.index.Proofs.Needs(n) })
-		if end == nil {
-			return ctx.Err()
+	errand := transfer.Errand{Class: s.Urgency(from, transfer.Proofs), Source: from, Key: "proof " + string(n.Append(nil))}
+	check := func(ctx context.Context, data []byte) error { return s.takeProof(ctx, from, e, n, data) }
+	step := s.Transfers.Copies.Step(transfer.Thing{Key: errand.Key, Limit: n.Size, Check: check}, from, s.AskRange(from, ProofPieces, n.Append(nil)))
+	if n.Size <= onePiece || !s.host.Speaks(from, ProofPieces) {
+		announced := p2p.Proof
+		announced.MaxReply, errand.Size = n.Size, max(1, n.Size)
+		step = func(ctx context.Context, _ int) (bool, error) {
+			return true, s.host.RequestFor(ctx, from, announced, n.Append(nil), check)
 		}
-		defer end()
 	}
-	if !s.index.Proofs.Needs(n) {
-		return nil
+	return p.proofTurn.Do(ctx, func() error {
+		return s.Transfers.Run(ctx, errand, func(ctx context.Context, room int) (bool, error) {
+			if !s.index.Proofs.Needs(n) {
+				return true, nil
+			}
+			done, err := step(ctx, room)
+			s.tell(p, func(p *peerState) { p.letDown = err != nil })
+			return done, err
+		})
+	})
+}
+
+func (s *Syncer) takeProof(ctx context.Context, from peer.ID, e *chain.Entry, n chain.Notice, data []byte) error {
+	p, err := chain.ParseProof(data)
+	if err == nil && (p.Notice() != n || e.Parent == nil) {
+		err = chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
 	}
-	announced := p2p.Proof
-	announced.MaxReply = n.Size
-	return s.host.RequestFor(ctx, from, announced, n.Append(nil), func(ctx context.Context, data []byte) error {
-		p, err := chain.ParseProof(data)
-		if err != nil {
+	if err != nil {
+		return fmt.Errorf("%w: %w", transfer.ErrFalse, err)
+	}
+	return s.WithHeaders(ctx, func() error {
+		// The header is stored with the proof, even if its roots are still cached.
+		if _, err := s.index.HeaderBytes(e); err != nil {
 			return err
 		}
-		if p.Notice() != n || e.Parent == nil {
-			return chain.RuleError{Err: errors.New("the proof is not the one announced, or is against genesis")}
-		}
-		return s.WithHeaders(ctx, func() error {
-			// The header is stored with the proof, even if its roots are still cached.
-			if _, err := s.index.HeaderBytes(e); err != nil {
-				return err
-			}
-			return s.adopt(ctx, e, p)
-		}, from)
-	})
+		return s.adopt(ctx, e, p)
+	}, from)
 }
 
 // adopt is Consider for a peer's proof, in that peer's turns.

@@ -14,11 +14,15 @@ import (
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/block/fraud"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/p2p"
 )
 
 const (
-	maxHeaders = 200
+	// A reply has at most maxHeaders, or from version 3 on maxPieceHeaders.
+	maxHeaders      = 200
+	maxPieceHeaders = 1000
+
 	maxLocator = 128
 )
 
@@ -99,37 +103,51 @@ func (s *Syncer) Fetch(ctx context.Context, from peer.ID, hash chainhash.Hash) (
 			notify.Wait(ctx, changed, s.index.Network().SampleWindow/20)
 		}
 	}
-	// Each peer announces a block, and one is asked.
-	if end := s.headerFetches.Await(ctx, hash, &s.index.Changed, func() bool { return s.index.Lookup(hash) == nil }); end != nil {
-		defer end()
+	p := s.session(from)
+	if p == nil {
+		return nil, errNoPeer
 	}
-	release, err := s.turn(ctx, from)
-	if err != nil {
-		return nil, err
-	}
-	defer release()
-
-	var last *chain.Entry
-	defer func() { s.passOn(last) }()
-	for s.index.Lookup(hash) == nil {
-		next, err := s.fetchBatch(ctx, from, hash, last)
-		progress := next != nil && (last == nil || next.Height > last.Height)
-		if progress {
-			last = next
-			s.setHorizon(from, hash, last)
-		}
-		if errors.Is(err, errTooFar) {
-			err = cmp.Or(s.weighHorizon(ctx, from, hash), err)
-		}
-		// Another peer may have brought the header meanwhile, leaving this one nothing to send.
-		if p2p.Misbehaved(err) || (err != nil || !progress) && s.index.Lookup(hash) == nil {
-			return nil, cmp.Or(err, errUnknownBlock)
-		}
-	}
-	if e := s.index.Lookup(hash); e != nil {
+	err := p.headerTurn.Do(ctx, func() error { return s.fetchChain(ctx, from, hash) })
+	// Another peer may have brought the header meanwhile, leaving this one nothing to send.
+	if e := s.index.Lookup(hash); e != nil && !p2p.Misbehaved(err) {
 		return e, nil
 	}
-	return nil, chain.ErrForgotten
+	return nil, cmp.Or(err, chain.ErrForgotten)
+}
+
+// fetchChain gets the first piece as that of a new block, which each peer announces and one is asked for.
+// The rest is catching up, in which all peers take turns, since their chains are mostly one.
+func (s *Syncer) fetchChain(ctx context.Context, from peer.ID, target chainhash.Hash) error {
+	var last *chain.Entry
+	defer func() { s.passOn(last) }()
+	step := func(ctx context.Context, room int) (bool, error) {
+		if s.has(target) {
+			return true, nil
+		}
+		next, err := s.fetchBatch(ctx, from, target, last, room)
+		if next == nil || last != nil && next.Height <= last.Height {
+			return false, cmp.Or(err, errUnknownBlock)
+		}
+		last = next
+		s.setHorizon(from, target, last)
+		return s.has(target), err
+	}
+	first := transfer.Errand{Class: s.Urgency(from, transfer.NewBlocks), Source: from, Key: "header " + string(target[:]), AtOnce: s.host.Dialled(from)}
+	err := s.Transfers.Run(ctx, first, func(ctx context.Context, room int) (bool, error) {
+		_, err := step(ctx, room)
+		return true, err
+	})
+	if err == nil && !s.has(target) {
+		rest := transfer.Errand{Class: transfer.Rest, Source: from, Key: "headers"}
+		if !s.host.Speaks(from, HeaderPieces) {
+			rest.Size = p2p.Headers.MaxReply
+		}
+		err = s.Transfers.Run(ctx, rest, step)
+	}
+	if errors.Is(err, errTooFar) {
+		err = cmp.Or(s.weighHorizon(ctx, from, target), err)
+	}
+	return err
 }
 
 // passOn gossips the end of the headers that a peer has sent, whether or not they led to
@@ -144,7 +162,7 @@ func (s *Syncer) passOn(last *chain.Entry) {
 
 // fetchBatch asks for the next headers on the way to target, and returns the last
 // that it could add.
-func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.Hash, last *chain.Entry) (*chain.Entry, error) {
+func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.Hash, last *chain.Entry, room int) (*chain.Entry, error) {
 	locator, more := s.index.BestHeader().Locator(), s.index.Tip().Locator()
 	for _, leaf := range s.index.RecentLeaves() {
 		if s.heeds(leaf.Work) {
@@ -156,9 +174,9 @@ func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.
 		locator = append(locator, horizon.Hash)
 	}
 	if last != nil {
-		locator = []chainhash.Hash{last.Hash}
+		locator = append(locator, last.Hash)
 	}
-	headers, payloads, err := s.askLeanHeaders(ctx, from, target, locator)
+	headers, payloads, err := s.askWholeHeaders(ctx, from, headerRequest{room, s.Inline, s.InlineDepth, target, locator})
 	if len(headers) == 0 {
 		return nil, err
 	}
@@ -178,32 +196,8 @@ func (s *Syncer) fetchBatch(ctx context.Context, from peer.ID, target chainhash.
 	return last, err
 }
 
-func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, target chainhash.Hash, locator []chainhash.Hash) ([]*chain.Header, error) {
-	reply, err := s.host.Request(ctx, from, p2p.Headers, codec.AppendHashes(target[:], locator))
-	if err != nil {
-		return nil, err
-	}
-	r := codec.NewReader("headers", reply)
-	var headers []*chain.Header
-	for _, data := range r.Strings(maxHeaders, chain.MaxHeaderSize) {
-		h, err := chain.ParseHeader(data)
-		if err != nil {
-			return nil, err
-		}
-		if len(headers) > 0 && h.Bitcoin.PrevBlock != headers[len(headers)-1].Hash() {
-			r.Fail("they are not one chain")
-			break
-		}
-		headers = append(headers, h)
-	}
-	if err := r.Finish(); err != nil {
-		return nil, err
-	}
-	return headers, nil
-}
-
 func (s *Syncer) serveHeaders(_ context.Context, from peer.ID, request []byte) ([]byte, error) {
-	path, err := s.headersFor(from, codec.NewReader("headers request", request))
+	_, path, err := s.headersFor(from, codec.NewReader("headers request", request), maxHeaders)
 	if err != nil {
 		return nil, err
 	}
@@ -223,13 +217,13 @@ func (s *Syncer) serveHeaders(_ context.Context, from peer.ID, request []byte) (
 }
 
 // headersFor reads a target and a locator, and returns the next blocks on the way.
-func (s *Syncer) headersFor(from peer.ID, r *codec.Reader) ([]*chain.Entry, error) {
+func (s *Syncer) headersFor(from peer.ID, r *codec.Reader, limit int) (target *chain.Entry, path []*chain.Entry, err error) {
 	target, locator := s.index.Lookup(r.Hash()), codec.Hashes[chainhash.Hash](r, maxLocator)
 	if err := r.Finish(); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if target == nil {
-		return nil, errUnknownBlock
+		return nil, nil, errUnknownBlock
 	}
 	var shared int32
 	for _, hash := range locator {
@@ -245,5 +239,5 @@ func (s *Syncer) headersFor(from peer.ID, r *codec.Reader) ([]*chain.Entry, erro
 			}
 		}
 	}
-	return target.Path(shared+1, maxHeaders), nil
+	return target, target.Path(shared+1, limit), nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
+	"github.com/spar-node/spar/internal/peering/transfer"
 )
 
 // A chain longer than the lead is taken in stretches. The tip that its peer claims is then
@@ -20,14 +21,13 @@ import (
 // it for a server.
 func (s *Syncer) setHorizon(id peer.ID, target chainhash.Hash, reached *chain.Entry) {
 	long := s.index.Verdicts.Lead(reached) >= otherLead
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil && p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
-		if p.horizon = reached; reached.Hash == target {
-			p.horizon = nil
+	s.tellPeer(id, func(p *peerState) {
+		if p.letDown = false; p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
+			if p.horizon = reached; reached.Hash == target {
+				p.horizon = nil
+			}
 		}
-		s.Changed.Fire()
-	}
+	})
 }
 
 // horizon returns nil unless the peer's tip is still unknown.
@@ -48,25 +48,27 @@ func (s *Syncer) weighHorizon(ctx context.Context, id peer.ID, target chainhash.
 		return nil
 	}
 	work, last := new(big.Int).Set(horizon.Work), horizon.Hash
-	for !s.heeds(work) {
-		headers, err := s.askHeaders(ctx, id, target, []chainhash.Hash{last})
+	if s.heeds(work) {
+		s.tellPeer(id, func(p *peerState) { p.weighed = horizon })
+		return nil
+	}
+	return s.Transfers.Run(ctx, transfer.Errand{Class: transfer.Rest, Source: id}, func(ctx context.Context, room int) (bool, error) {
+		headers, _, err := s.askHeaders(ctx, id, headerRequest{room: room, target: target, locator: []chainhash.Hash{last}})
 		if len(headers) == 0 || headers[0].Bitcoin.PrevBlock != last {
-			return cmp.Or(err, errLowWork)
+			return false, cmp.Or(err, errLowWork)
 		}
 		for _, h := range headers {
 			// Whether the target is the right one does not matter: the work is done.
 			if err := s.checkWork(h); err != nil {
-				return err
+				return false, err
 			}
 			work.Add(work, blockchain.CalcWork(h.Bitcoin.Bits))
 			last = h.Hash()
 		}
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil {
-		p.weighed = horizon
-		s.Changed.Fire()
-	}
-	return nil
+		if s.heeds(work) {
+			s.tellPeer(id, func(p *peerState) { p.weighed = horizon })
+			return true, nil
+		}
+		return false, nil
+	})
 }

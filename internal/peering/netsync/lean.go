@@ -54,15 +54,33 @@ func (s *Syncer) Empty(e *chain.Entry) bool {
 	return slices.Equal(roots, h.Roots)
 }
 
+// A headerRequest asks for the next headers on the way to a target. Older versions know only some of its fields.
+type headerRequest struct {
+	room    int // the reply ends with the first header that goes beyond it
+	inline  int // the largest payload wanted
+	depth   int // of the blocks below the target whose payloads are wanted even if larger than their roots; or 0 for all
+	target  chainhash.Hash
+	locator []chainhash.Hash
+}
+
 func (s *Syncer) serveLeanHeaders(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
 	r := codec.NewReader("lean headers request", request)
-	inline := min(r.Index(), maxInline)
-	path, err := s.headersFor(from, r)
+	return s.leanHeaders(ctx, from, headerRequest{room: p2p.LeanHeaders.MaxReply, inline: r.Index()}, r, maxHeaders)
+}
+
+func (s *Syncer) serveHeaderPieces(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
+	r := codec.NewReader("headers request", request)
+	return s.leanHeaders(ctx, from, headerRequest{room: r.Index(), depth: r.Index(), inline: r.Index()}, r, maxPieceHeaders)
+}
+
+// leanHeaders answers a request whose target and locator are still to be read.
+func (s *Syncer) leanHeaders(ctx context.Context, from peer.ID, q headerRequest, r *codec.Reader, limit int) ([]byte, error) {
+	target, path, err := s.headersFor(from, r, limit)
 	if err != nil {
 		return nil, err
 	}
 	var items [][]byte
-	room := p2p.LeanHeaders.MaxReply - 8*maxHeaders
+	size := 0
 	for _, e := range path {
 		h, err := s.index.Header(e)
 		if err != nil && len(items) == 0 {
@@ -71,63 +89,77 @@ func (s *Syncer) serveLeanHeaders(ctx context.Context, from peer.ID, request []b
 			break
 		}
 		var data []byte
-		if e.PayloadSize > 0 && e.PayloadSize <= inline && s.Payloads != nil {
+		wanted := q.depth == 0 || int(target.Height-e.Height) < q.depth || e.PayloadSize <= rootsSize
+		if wanted && e.PayloadSize > 0 && e.PayloadSize <= min(q.inline, maxInline) && s.Payloads != nil {
 			data = s.Payloads(ctx, e)
 		}
 		if data != nil || s.Empty(e) {
 			h.Roots = nil
 		}
 		header := h.Bytes()
-		if room -= len(header) + len(data); room < 0 {
+		if size += len(header) + len(data); size > HeaderPieces.MaxReply-8*limit {
 			break
 		}
 		if err := fair.Charge(ctx, len(header)+len(data)); err != nil {
 			return nil, err
 		}
-		items = append(items, header, data)
+		if items = append(items, header, data); size >= q.room {
+			break
+		}
 	}
 	return codec.AppendStrings(nil, items), nil
 }
 
-// askLeanHeaders returns whole headers, and the payloads that have come with them.
-func (s *Syncer) askLeanHeaders(ctx context.Context, from peer.ID, target chainhash.Hash, locator []chainhash.Hash) (headers []*chain.Header, payloads [][]byte, err error) {
-	if s.polls || !s.host.Speaks(from, p2p.LeanHeaders) {
-		headers, err = s.askHeaders(ctx, from, target, locator)
-		return headers, nil, err
+// askHeaders asks in the best version that a peer speaks. The headers are one chain, and may be lean.
+func (s *Syncer) askHeaders(ctx context.Context, from peer.ID, q headerRequest) (headers []*chain.Header, payloads [][]byte, err error) {
+	protocol, limit, perHeader, request := p2p.Headers, maxHeaders, 1, codec.AppendHashes(q.target[:], q.locator)
+	if !s.polls && s.host.Speaks(from, HeaderPieces) {
+		protocol, limit, perHeader, request = HeaderPieces, maxPieceHeaders, 2, append(codec.AppendInt(codec.AppendInt(codec.AppendInt(nil, q.room), q.depth), q.inline), request...)
+	} else if !s.polls && s.host.Speaks(from, p2p.LeanHeaders) {
+		protocol, perHeader, request = p2p.LeanHeaders, 2, append(codec.AppendInt(nil, q.inline), request...)
 	}
-	reply, err := s.host.Request(ctx, from, p2p.LeanHeaders, codec.AppendHashes(append(codec.AppendInt(nil, s.Inline), target[:]...), locator))
+	reply, err := s.host.Request(ctx, from, protocol, request)
 	if err != nil {
 		return nil, nil, err
 	}
-	r := codec.NewReader("lean headers", reply)
-	items := r.Strings(2*maxHeaders, maxInline)
-	if len(items)%2 != 0 {
+	r := codec.NewReader("headers", reply)
+	items := r.Strings(perHeader*limit, maxInline)
+	if len(items)%perHeader != 0 {
 		r.Fail("a header lacks its payload")
 	}
 	if err := r.Finish(); err != nil {
 		return nil, nil, err
 	}
-	var before chain.Generations
-	for item := range slices.Chunk(items, 2) {
+	for item := range slices.Chunk(items, perHeader) {
 		h, err := chain.ParseHeader(item[0])
 		if err != nil {
 			return nil, nil, err
 		}
-		if len(headers) == 0 {
-			parent := s.index.Lookup(h.Bitcoin.PrevBlock)
-			if parent == nil {
-				return nil, nil, chain.ErrUnknownParent
-			}
-			before = parent.Generations
-		} else if h.Bitcoin.PrevBlock != headers[len(headers)-1].Hash() {
-			return nil, nil, fmt.Errorf("%w lean headers: they are not one chain", codec.ErrMalformed)
+		if len(headers) > 0 && h.Bitcoin.PrevBlock != headers[len(headers)-1].Hash() {
+			return nil, nil, fmt.Errorf("%w headers: they are not one chain", codec.ErrMalformed)
 		}
-		if err := s.fillRoots(h, item[1], before); err != nil {
+		headers, payloads = append(headers, h), append(payloads, slices.Concat(item[1:]...))
+	}
+	return headers, payloads, nil
+}
+
+// askWholeHeaders returns headers with their roots, and the payloads that have come with them.
+func (s *Syncer) askWholeHeaders(ctx context.Context, from peer.ID, q headerRequest) ([]*chain.Header, [][]byte, error) {
+	headers, payloads, err := s.askHeaders(ctx, from, q)
+	if len(headers) == 0 {
+		return nil, nil, err
+	}
+	parent := s.index.Lookup(headers[0].Bitcoin.PrevBlock)
+	if parent == nil {
+		return nil, nil, chain.ErrUnknownParent
+	}
+	for i, h := range headers {
+		if err := s.fillRoots(h, payloads[i], parent.Generations); err != nil {
 			return nil, nil, err
 		}
 		// A new code is dear to make, so the index checks its update before any is built on it.
-		if headers, payloads = append(headers, h), append(payloads, item[1]); !slices.Equal(h.Generations, before) {
-			break
+		if !slices.Equal(h.Generations, parent.Generations) {
+			return headers[:i+1], payloads[:i+1], nil
 		}
 	}
 	return headers, payloads, nil

@@ -135,37 +135,21 @@ func (s *Syncer) askStanding(ctx context.Context, id peer.ID, target *chain.Entr
 // object has a peer's proof fetched in the background. A witness whose answer waited for that
 // would seem to be away.
 func (s *Syncer) object(id peer.ID, notices []chain.Notice) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil && len(notices) > 0 {
-		select {
-		case p.objection <- notices[0]:
-		default: // it is named again in the next answer
-		}
+	if len(notices) > 0 {
+		s.tellPeer(id, func(p *peerState) { p.objection = &notices[0] })
 	}
 }
 
-func (s *Syncer) takeObjections(ctx context.Context, id peer.ID, p *peerState) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case n := <-p.objection:
-			s.host.Judge(id, s.fetchProof(ctx, id, n))
-		}
-	}
-}
-
-// pullProof takes a peer's first proof against the best chain that this node has not
-// accepted. It does not depend on the peer's log, which an attacker can make long.
-func (s *Syncer) pullProof(ctx context.Context, id peer.ID) error {
+// askAboutBest asks a peer for its first proof against the best chain that this node has not
+// accepted. That does not depend on the peer's log, which an attacker can make long.
+func (s *Syncer) askAboutBest(ctx context.Context, id peer.ID) error {
 	best := s.index.BestHeader()
 	if s.index.State(best).Accepted || s.Claims(id, best) || !s.host.Speaks(id, p2p.Progress) {
 		return nil
 	}
 	st, err := s.askStanding(ctx, id, best, []int32{best.Height})
-	if err != nil || len(st.notices) == 0 {
-		return err
+	if err == nil {
+		s.object(id, st.notices)
 	}
-	return s.fetchProof(ctx, id, st.notices[0])
+	return err
 }

@@ -20,12 +20,9 @@ import (
 
 // Peers of version 2 push each change of their status, and are pulled from only when a push
 // leaves something to fetch, and rarely besides. A light node gossips with none of them.
-const (
-	slowPull = 30 * time.Minute
 
-	// maxPushedClaims keeps a message within its limit. Others follow in the next.
-	maxPushedClaims = 100
-)
+// maxPushedClaims keeps a message within its limit. Others follow in the next.
+const maxPushedClaims = 100
 
 // A push is one message of a peer's feed.
 type push struct {
@@ -70,49 +67,23 @@ func (s *Syncer) Misses(id peer.ID) func(*chain.Entry) bool {
 // Mempool returns the number that a peer has last pushed for its mempool.
 func (s *Syncer) Mempool(id peer.ID) uint64 { return s.peer(id).mempool }
 
-// onPush hands a message to the loop that follows its sender, and so holds back the next.
+// onPush holds back a peer's first message until the node has polled it.
 func (s *Syncer) onPush(ctx context.Context, from peer.ID, data []byte) error {
 	m, err := parsePush(data)
 	if err != nil {
 		return err
 	}
+	// Its feed can be here before this node has identified it.
 	for deadline := time.Now().Add(5 * time.Second); ; {
 		changed := s.Changed.Next()
-		s.mu.Lock()
-		p := s.peers[from]
-		s.mu.Unlock()
-		if p != nil {
-			select {
-			case p.pushes <- m:
-			case <-p.gone:
-				return errNoPeer
-			case <-ctx.Done():
-			}
-			return ctx.Err()
+		if s.Role(from) != "" {
+			s.tellPeer(from, func(p *peerState) { p.hearPush(m, time.Now()) })
+			return nil
 		}
-		// Its feed can be here before this node has identified it.
-		if !notify.Wait(ctx, changed, time.Until(deadline)) || !time.Now().Before(deadline) {
+		if !notify.Wait(ctx, changed, pullInterval) || time.Now().After(deadline) && !s.host.IsPeer(from) {
 			return errNoPeer
 		}
 	}
-}
-
-// takePush is pull for a status that has come by itself.
-func (s *Syncer) takePush(ctx context.Context, id peer.ID, p *peerState, m *push) error {
-	s.mu.Lock()
-	if !slices.Equal(p.missing, m.missing) {
-		s.Changed.Fire()
-	}
-	p.missing, p.mempool = m.missing, m.mempool
-	s.mu.Unlock()
-	s.noteStatus(p, m.full, m.tips, time.Now())
-	if m.proofs > p.cursors.proofs {
-		if _, err := s.pullNotices(ctx, id, p); p2p.Misbehaved(err) {
-			return err
-		}
-	}
-	p.logged = m.proofs
-	return s.takeChains(ctx, id, p, append(m.tips, m.rivals...), m.claims)
 }
 
 // feed keeps a peer told, and starts afresh if the feed breaks.

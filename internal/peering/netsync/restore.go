@@ -1,28 +1,22 @@
 package netsync
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/peering/transfer"
 )
 
-const (
-	// maxRestores is the headers that one proof can need: its block's and an ancestor's.
-	maxRestores = 2
-
-	// restoreStagger is how long a peer has before the next is asked as well.
-	restoreStagger = 500 * time.Millisecond
-)
+// maxRestores is the headers that one proof can need: its block's and an ancestor's.
+const maxRestores = 2
 
 // WithHeaders runs a step, and again after fetching each pruned header that it needs,
 // from the given peers or any full peer.
@@ -30,7 +24,7 @@ func (s *Syncer) WithHeaders(ctx context.Context, step func() error, first ...pe
 	err := step()
 	for range maxRestores {
 		pruned, ok := errors.AsType[chain.PrunedError](err)
-		if !ok || !s.restore(ctx, pruned.Entry, pruned.Entry, first, s.index.Pruner.Restore) {
+		if !ok || s.RestoreChain(ctx, pruned.Entry, pruned.Entry, 0, first...) != nil {
 			break
 		}
 		err = step()
@@ -46,45 +40,51 @@ func (s *Syncer) Restore(ctx context.Context, e *chain.Entry, first ...peer.ID) 
 	}, first...)
 }
 
-// RestoreChain fetches again, to disk, every pruned header from a block up to its descendant.
-func (s *Syncer) RestoreChain(ctx context.Context, from, to *chain.Entry, first ...peer.ID) error {
-	for _, e := range to.Path(from.Height, math.MaxInt32) {
-		if s.index.Pruner.Pruned(e) && !s.restore(ctx, e, to, first, s.index.Pruner.Unprune) {
-			return chain.PrunedError{Entry: e}
+// RestoreChain fetches again every pruned header from a block up to its descendant, with a task's
+// patience. They go to disk, unless there is only one.
+func (s *Syncer) RestoreChain(ctx context.Context, from, to *chain.Entry, patience time.Duration, first ...peer.ID) error {
+	keep, pruned := s.index.Pruner.Unprune, s.index.Pruner.Pruned
+	if from == to {
+		keep, pruned = s.index.Pruner.Restore, func(e *chain.Entry) bool {
+			_, err := s.index.HeaderBytes(e)
+			return errors.As(err, new(chain.PrunedError))
 		}
 	}
-	return nil
-}
-
-// restore reports whether some peer has sent e's header, and perhaps those after it on the
-// way to end. No peer that stalls holds up the next.
-func (s *Syncer) restore(ctx context.Context, e, end *chain.Entry, first []peer.ID, keep func(*chain.Header) error) bool {
-	others := slices.DeleteFunc(s.FullPeers(), func(id peer.ID) bool { return slices.Contains(first, id) })
-	dialled := slices.DeleteFunc(slices.Clone(others), func(id peer.ID) bool { return !s.host.Dialled(id) })
-	ctx, done := context.WithCancel(ctx)
-	defer done()
-	var wg sync.WaitGroup
-	var restored atomic.Bool
-	for _, id := range slices.Concat(first, dialled, slices.DeleteFunc(others, s.host.Dialled)) {
-		ended := make(chan struct{})
-		wg.Go(func() {
-			defer close(ended)
-			headers, err := s.askHeaders(ctx, id, end.Hash, []chainhash.Hash{e.Parent.Hash})
-			for i, at := range end.Path(e.Height, len(headers)) {
-				if headers[i].Hash() != at.Hash {
-					break
-				} else if err = keep(headers[i]); err != nil {
+	path := slices.DeleteFunc(to.Path(from.Height, math.MaxInt32), func(e *chain.Entry) bool { return !pruned(e) })
+	if len(path) == 0 {
+		return nil
+	}
+	last := path[len(path)-1]
+	step := func(id peer.ID) transfer.Step {
+		rest := path
+		return func(ctx context.Context, room int) (bool, error) {
+			for len(rest) > 0 && !pruned(rest[0]) {
+				rest = rest[1:]
+			}
+			if len(rest) == 0 {
+				return true, nil
+			}
+			headers, _, err := s.askWholeHeaders(ctx, id, headerRequest{room: room, target: last.Hash, locator: []chainhash.Hash{rest[0].Parent.Hash}})
+			for i, e := range last.Path(rest[0].Height, len(headers)) {
+				if err != nil || headers[i].Hash() != e.Hash {
 					break
 				}
-				restored.Store(true)
-				done()
+				err = keep(headers[i])
 			}
-			s.host.Judge(id, err)
-		})
-		if !notify.Wait(ctx, ended, restoreStagger) {
-			break
+			if s.host.Judge(id, err); pruned(rest[0]) {
+				return false, cmp.Or(err, errUnknownBlock)
+			}
+			return !slices.ContainsFunc(rest, pruned), nil
 		}
 	}
-	wg.Wait()
-	return restored.Load()
+	err := s.Transfers.Fetch(ctx, transfer.Task{Class: transfer.NamedDisputes, Patience: patience, Sources: func() (sources []transfer.Source) {
+		for _, id := range slices.Concat(first, s.FullPeers()) {
+			sources = append(sources, s.Source(id, step(id)))
+		}
+		return sources
+	}})
+	if err != nil {
+		return chain.PrunedError{Entry: path[0]}
+	}
+	return nil
 }

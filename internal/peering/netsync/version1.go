@@ -123,11 +123,5 @@ func (v *version1) offerSize(to peer.ID, e *chain.Entry) int {
 	if v.host.Speaks(to, p2p.Offer) || e.PayloadSize > maxAsSamples {
 		return v.version2.offerSize(to, e)
 	}
-	const framing = 64 // the block's hash, the query and lengths
-	layers := e.Layers()
-	size := framing + layers[0].SymbolSize
-	for _, layer := range layers[1:] {
-		size += 2 * layer.SymbolSize // sibling hashes, and a parity symbol
-	}
-	return layers[0].N * size
+	return e.Layers()[0].N * samplemsg.Size(e.Layers())
 }

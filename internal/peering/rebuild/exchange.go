@@ -21,6 +21,15 @@ const MaxSymbols = 8192
 // Fitting returns how many symbols of a layer one reply has room for.
 func Fitting(layer cmt.Layer) int { return min(MaxSymbols, (2<<20)/layer.SymbolSize) }
 
+// Piece returns how many symbols of a layer to ask for, given room for some bytes. It is a small part
+// of the layer, since peeling soon supplies the rest.
+func Piece(layer cmt.Layer, room int) int {
+	return min(Fitting(layer), room/layer.SymbolSize, max(layer.N/16, 160))
+}
+
+// ErrLacking reports a source that has not sent the symbols that it was asked for.
+var ErrLacking = errors.New("the server lacks symbols, or withholds them")
+
 // A Source answers requests of the symbols protocol.
 type Source func(ctx context.Context, request []byte) ([]byte, error)
 
@@ -40,6 +49,20 @@ func (s Source) Ask(ctx context.Context, e *chain.Entry, layer int, indices []in
 	r := codec.NewReader("symbols", reply)
 	symbols := r.Strings(len(indices), len(reply))
 	return symbols, r.Finish()
+}
+
+// Range returns what the source says some consecutive base symbols are, joined and unverified.
+func (s Source) Range(ctx context.Context, e *chain.Entry, first, count int) ([]byte, error) {
+	indices := make([]int, count)
+	for i := range indices {
+		indices[i] = first + i
+	}
+	symbols, err := s.Ask(ctx, e, 0, indices)
+	size := e.Layers()[0].SymbolSize
+	if err == nil && (len(symbols) != count || slices.ContainsFunc(symbols, func(symbol []byte) bool { return len(symbol) != size })) {
+		err = ErrLacking
+	}
+	return slices.Concat(symbols...), err
 }
 
 // Pick returns at most count of the indices, chosen at random, in ascending order.

@@ -90,3 +90,13 @@ func ParseAnswers(data []byte) ([]Answer, error) {
 	answers := codec.List(r, MaxBatch, func() Answer { return Answer{readRequest(r), r.Bytes(maxSampleSize)} })
 	return answers, r.Finish()
 }
+
+// Size returns about how many bytes a sample of a block takes in a message.
+func Size(layers []cmt.Layer) int {
+	const framing = 64 // the block's hash, the query and lengths
+	size := framing + layers[0].SymbolSize
+	for _, layer := range layers[1:] {
+		size += 2 * layer.SymbolSize // sibling hashes, and a parity symbol
+	}
+	return size
+}

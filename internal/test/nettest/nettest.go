@@ -37,6 +37,8 @@ type Net struct {
 
 	// Wires carries the connections of a virtual net, and is nil otherwise.
 	Wires *memnet.Network
+	// Link is that of the machines that are added to it from now on.
+	Link memnet.Link
 	// Shortcuts spares a virtual net's light nodes the handshakes of their anonymous requests
 	// to rogues and accomplices. Only their count of bytes on the wire changes.
 	Shortcuts bool

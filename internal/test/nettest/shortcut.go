@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/spar-node/spar/internal/base/flow"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/test/memnet"
 	"github.com/spar-node/spar/light"
@@ -75,5 +76,7 @@ func (s shortcut) Request(ctx context.Context, server p2p.Server, p p2p.Protocol
 	if !notify.Wait(ctx, nil, memnet.Latency) {
 		return nil, 0, ctx.Err()
 	}
+	flow.Of(ctx).Received(len(reply))
+	flow.Of(ctx).Waiting(false)
 	return reply, len(request) + len(reply), err
 }

@@ -74,7 +74,9 @@ func (n *Net) newMachine() *memnet.Host {
 	if n.Wires == nil {
 		return nil
 	}
-	return n.Wires.NewHost()
+	machine := n.Wires.NewHost()
+	machine.SetLink(n.Link)
+	return machine
 }
 
 func listenOn(machine *memnet.Host) []string {

@@ -5,6 +5,7 @@ package whole
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -13,25 +14,18 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/peering/rebuild"
+	"github.com/spar-node/spar/internal/peering/transfer"
 )
 
-const (
-	// chunk is the bytes of symbols in one request.
-	chunk = 1 << 20
-
-	// A source is asked at most maxTries times in one fetch, and at most maxSources are,
-	// which bounds what liars can make a fetch cost.
-	maxTries   = 4
-	maxSources = 16
-)
-
-// ErrWithheld reports a fetch that has run out of time.
-var ErrWithheld = errors.New("no server sent the block in time")
+// ErrWithheld reports a fetch that no server has kept going.
+var ErrWithheld = errors.New("no server sends the block")
 
 // A Source is a server that can be asked for symbols.
 type Source struct {
-	ID peer.ID
+	ID   peer.ID
+	Rank fair.Rank
 	rebuild.Source
 }
 
@@ -42,11 +36,15 @@ type Result struct {
 	Miscoded *chain.Proof
 }
 
-// A Fetch is one attempt at one block.
+// A Fetch is one attempt at one block. What it gets is kept for the next.
 type Fetch struct {
-	Index *chain.Index
-	Entry *chain.Entry
-	Limit time.Duration
+	Engine *transfer.Engine
+	Index  *chain.Index
+	Entry  *chain.Entry
+
+	// Class and Patience are those of a transfer.Task.
+	Class    transfer.Class
+	Patience time.Duration
 
 	// Sources lists those who claim the block now, the most promising first.
 	Sources func() []Source
@@ -56,115 +54,70 @@ type Fetch struct {
 	Roots []cmt.Hash
 }
 
-type try struct {
-	Source
-	count   int
-	running bool
-	next    time.Time
-	differs bool // it sent a whole payload that is not the block's
+type attempt struct {
+	Fetch
+	decoder func() (*rebuild.Partial, error)
+
+	mu      sync.Mutex
+	differs map[peer.ID]bool // it has sent a whole payload that is not the block's
+	result  Result
 }
 
-type outcome struct {
-	*try // nil for decoding
-	Result
-	err error
-}
-
-// Run asks one source after another, without waiting for a slow one. Each that is listed
-// from the start has its turn within half of the limit.
+// Run asks for the payload in ranges, and checks it by encoding it. An opening would let each range be
+// checked alone, but adds three quarters to symbols of 256 bytes.
 func (f Fetch) Run(ctx context.Context) (Result, error) {
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	ctx, cancel := context.WithTimeout(ctx, f.Limit)
-	defer cancel()
-	outcomes := make(chan outcome, maxSources+1)
-	tries := make(map[peer.ID]*try)
-	start, running, decoding := time.Now(), 0, false
-	for {
-		sources := f.Sources()
-		if t := f.pick(tries, sources); t != nil {
-			t.count, t.running, running = t.count+1, true, running+1
-			wg.Go(func() {
-				data, err := f.download(ctx, t.Source)
-				outcomes <- outcome{t, Result{Data: data, From: t.ID}, err}
-			})
+	a := &attempt{Fetch: f, differs: map[peer.ID]bool{}}
+	a.decoder = sync.OnceValues(func() (*rebuild.Partial, error) { return rebuild.NewPartial(f.Index, f.Entry) })
+	err := f.Engine.Fetch(ctx, transfer.Task{Class: f.Class, Patience: f.Patience, Sources: func() (sources []transfer.Source) {
+		for _, s := range f.Sources() {
+			sources = append(sources, transfer.Source{ID: s.ID, Rank: s.Rank, Step: func(ctx context.Context, room int) (bool, error) { return a.step(ctx, s, room) }})
 		}
-		// A payload that does not match is a lie, or else the block is miscoded.
-		if differing := differing(tries); len(differing) > 0 && f.Roots == nil && !decoding && (running == 0 || time.Since(start) > f.Limit/2) {
-			decoding = true
-			wg.Go(func() {
-				result, err := f.decode(ctx, differing)
-				outcomes <- outcome{nil, result, err}
-			})
-		}
-		select {
-		case <-ctx.Done():
-			return Result{}, ErrWithheld
-		case <-time.After(f.Limit / time.Duration(2*min(max(len(sources), 2), maxSources))):
-		case o := <-outcomes:
-			if o.err == nil {
-				return o.Result, nil
-			}
-			if t := o.try; t != nil {
-				t.running, running = false, running-1
-				t.differs, t.next = errors.Is(o.err, rebuild.ErrMismatch), time.Now().Add(f.Limit/(maxTries+1))
-			}
-		}
-	}
-}
-
-// pick returns the first source that has not been tried, or else one that is due again.
-func (Fetch) pick(tries map[peer.ID]*try, sources []Source) *try {
-	for _, s := range sources {
-		if tries[s.ID] == nil && len(tries) < maxSources {
-			tries[s.ID] = &try{Source: s}
-			return tries[s.ID]
-		}
-	}
-	for _, s := range sources {
-		if t := tries[s.ID]; t != nil && !t.running && !t.differs && t.count < maxTries && !time.Now().Before(t.next) {
-			t.Source = s
-			return t
-		}
-	}
-	return nil
-}
-
-func differing(tries map[peer.ID]*try) (sources []Source) {
-	for _, t := range tries {
-		if t.differs {
-			sources = append(sources, t.Source)
-		}
-	}
-	return sources
-}
-
-// download asks for the symbols that hold the payload, and encodes them. Even of an empty
-// payload it asks for one: what a dispute tests is whether the block is served.
-func (f Fetch) download(ctx context.Context, s Source) ([]byte, error) {
-	size := f.Entry.Layers()[0].SymbolSize
-	indices := make([]int, max(1, (f.Entry.PayloadSize+size-1)/size))
-	for i := range indices {
-		indices[i] = i
-	}
-	var data []byte
-	for part := range slices.Chunk(indices, chunk/size) {
-		symbols, err := s.Ask(ctx, f.Entry, 0, part)
-		if err != nil {
-			return nil, err
-		}
-		if len(symbols) != len(part) || slices.ContainsFunc(symbols, func(symbol []byte) bool { return len(symbol) != size }) {
-			return nil, ErrWithheld
-		}
-		for _, symbol := range symbols {
-			data = append(data, symbol...)
-		}
-	}
-	tree, err := f.encode(data)
+		return sources
+	}})
 	if err != nil {
-		return nil, err
+		return Result{}, fmt.Errorf("%w: %s", ErrWithheld, err.Error())
 	}
-	return rebuild.Data(tree), nil
+	return a.result, nil
+}
+
+func (a *attempt) finish(result Result) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.result = result
+}
+
+func (a *attempt) step(ctx context.Context, s Source, room int) (bool, error) {
+	a.mu.Lock()
+	differs := a.differs[s.ID]
+	a.mu.Unlock()
+	if differs {
+		return a.decode(ctx, s, room)
+	}
+	// Even of an empty payload it asks for one symbol: what a dispute tests is whether the block is served.
+	size := a.Entry.Layers()[0].SymbolSize
+	thing := transfer.Thing{Key: "payload " + string(a.Entry.Hash[:]), Limit: max(1, (a.Entry.PayloadSize+size-1)/size) * size}
+	thing.Check = func(_ context.Context, data []byte) error { return a.check(s.ID, data) }
+	done, err := a.Engine.Copies.Step(thing, s.ID, func(ctx context.Context, offset, length int) ([]byte, error) {
+		return s.Range(ctx, a.Entry, offset/size, length/size)
+	})(ctx, room-room%size)
+	// A payload that does not match is a lie, or else the block is miscoded.
+	if errors.Is(err, transfer.ErrFalse) {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		a.differs[s.ID] = true
+		return false, nil
+	}
+	return done, err
+}
+
+func (a *attempt) check(from peer.ID, data []byte) error {
+	tree, err := a.encode(data)
+	if errors.Is(err, rebuild.ErrMismatch) {
+		return transfer.ErrFalse
+	} else if err == nil {
+		a.finish(Result{Data: rebuild.Data(tree), From: from})
+	}
+	return err
 }
 
 func (f Fetch) encode(data []byte) (*cmt.Tree, error) {
@@ -180,27 +133,30 @@ func (f Fetch) encode(data []byte) (*cmt.Tree, error) {
 
 // decode rebuilds the tree from the top, as a full node does. It asks for a part of what is
 // missing at a time, since peeling supplies the rest.
-func (f Fetch) decode(ctx context.Context, sources []Source) (Result, error) {
-	p, err := rebuild.NewPartial(f.Index, f.Entry)
+func (a *attempt) decode(ctx context.Context, s Source, room int) (bool, error) {
+	if a.Roots != nil {
+		return false, rebuild.ErrMismatch
+	}
+	p, err := a.decoder()
 	if err != nil {
-		return Result{}, err
+		return false, err
 	}
-	for {
-		outcome, err := p.Decode()
-		switch {
-		case err != nil || outcome.Miscoded != nil:
-			return Result{Miscoded: outcome.Miscoded}, err
-		case outcome.Tree != nil:
-			return Result{Data: rebuild.Data(outcome.Tree)}, nil
-		case len(sources) == 0:
-			return Result{}, ErrWithheld
-		}
-		layer := outcome.Stuck.Layer
-		shape := p.Commitment.Layers()[layer]
-		indices := rebuild.Pick(outcome.Stuck.Missing, min(chunk/shape.SymbolSize, shape.N/4))
-		symbols, _ := sources[0].Ask(ctx, f.Entry, layer, indices) // a failure adds nothing
-		if added, _ := p.AddSymbols(layer, indices, symbols); len(added) == 0 {
-			sources = sources[1:]
-		}
+	outcome, err := p.Decode()
+	switch {
+	case err != nil:
+		return false, err
+	case outcome.Miscoded != nil:
+		a.finish(Result{Miscoded: outcome.Miscoded})
+		return true, nil
+	case outcome.Tree != nil:
+		a.finish(Result{Data: rebuild.Data(outcome.Tree)})
+		return true, nil
 	}
+	layer := outcome.Stuck.Layer
+	indices := rebuild.Pick(outcome.Stuck.Missing, rebuild.Piece(p.Commitment.Layers()[layer], room))
+	symbols, err := s.Ask(ctx, a.Entry, layer, indices)
+	if added, _ := p.AddSymbols(layer, indices, symbols); err == nil && len(added) == 0 {
+		err = rebuild.ErrLacking
+	}
+	return false, err
 }

@@ -18,7 +18,10 @@ import (
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/fair"
+	"github.com/spar-node/spar/internal/base/flow"
 	"github.com/spar-node/spar/internal/peering/rebuild"
+	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
@@ -52,7 +55,7 @@ func newBlock(t *testing.T, build func(cmt.Params) (*cmt.Tree, error)) *block {
 
 // source returns a server that is named for what it does.
 func (b *block) source(kind string, number int) Source {
-	return Source{peer.ID(fmt.Sprint(kind, number)), func(ctx context.Context, request []byte) ([]byte, error) {
+	return Source{peer.ID(fmt.Sprint(kind, number)), fair.Discovered, func(ctx context.Context, request []byte) ([]byte, error) {
 		r := codec.NewReader("request", request)
 		_, layer := r.Hash(), r.Index()
 		var symbols [][]byte
@@ -73,6 +76,7 @@ func (b *block) source(kind string, number int) Source {
 			symbols[len(symbols)-1] = nil
 		}
 		reply := codec.AppendStrings(nil, symbols)
+		flow.Of(ctx).Received(len(reply))
 		b.sent.Add(int64(len(reply)))
 		return reply, nil
 	}}
@@ -86,7 +90,7 @@ func (b *block) fetch(t *testing.T, kinds ...string) (result Result, took time.D
 	Must(b.Index.Commitment(b.entry)) // so that the bubble does not touch the store
 	synctest.Test(t, func(t *testing.T) {
 		start := time.Now()
-		result, err = Fetch{Index: b.Index, Entry: b.entry, Limit: limit, Sources: func() []Source { return sources }}.Run(t.Context())
+		result, err = Fetch{Engine: transfer.New(), Index: b.Index, Entry: b.entry, Patience: limit, Sources: func() []Source { return sources }}.Run(t.Context())
 		took = time.Since(start)
 	})
 	return result, took, err
@@ -98,7 +102,7 @@ func TestOneHonestSourceIsEnoughWhereverItStands(t *testing.T) {
 	b, random := newBlock(t, honest), rand.New(rand.NewPCG(1, 0))
 	for range 30 {
 		var kinds []string
-		for range random.IntN(maxSources) {
+		for range random.IntN(16) {
 			kinds = append(kinds, []string{"stall", "stall", "refuse", "junk", "gap"}[random.IntN(5)])
 		}
 		if _, _, err := b.fetch(t, kinds...); !errors.Is(err, ErrWithheld) {

@@ -43,3 +43,20 @@ func (p *Panel) holdsBack(w *witness, now time.Time) bool {
 	recent := func(t time.Time) bool { return now.Sub(t) < p.rules.grace()/2 }
 	return w.lacked != nil && !p.final.Contains(w.lacked) && recent(w.said.At) && !w.overdrawn && (w.offered.IsZero() || recent(w.offered))
 }
+
+// Common returns the last block that every witness holds of the chain that they follow, or nil if there
+// is no witness. A named peer that has said nothing holds nothing, however long it has been away.
+func (p *Panel) Common() (common *chain.Entry) {
+	for _, w := range p.witnesses {
+		switch {
+		case w.Light || !w.Named && !p.counts(w):
+		case len(w.Claims) == 0:
+			return nil
+		case common == nil:
+			common = w.Claims[0]
+		default:
+			common = w.held(common)
+		}
+	}
+	return common
+}
