@@ -10,6 +10,7 @@ import (
 	"github.com/btcsuite/btcd/txscript/v2"
 	"github.com/btcsuite/btcd/wire/v2"
 
+	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/block/payload"
 	"github.com/spar-node/spar/internal/daemon/wallet"
@@ -17,13 +18,14 @@ import (
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
+	"github.com/spar-node/spar/p2p"
 	"github.com/spar-node/spar/producer"
 )
 
-// promisedRate is the link that docs/security.md assumes, with 5% to spare for framing.
+// promisedRate is 128 KiB a second, with 5% to spare for framing.
 const promisedRate = 128 << 10 * 105 / 100
 
-// slowNetwork has the default dispute delay, on which the time allowed for a block rests.
+// slowNetwork has the default dispute delay.
 func slowNetwork(t *testing.T) *config.Network {
 	network := QuickRegtest(t)
 	network.DisputeDelay, network.ChallengeWindow = time.Minute, 6*time.Minute
@@ -76,14 +78,14 @@ func TestTheLargestProofCrossesThePromisedLink(t *testing.T) {
 			rogue.Hold(bad)
 			rogue.Serve(Only(Everything, light))
 			s.lead(light, rogue, bad)
-			s.requireNeverFinal(20*time.Minute, bad, light)
+			s.requireUndone(20*time.Minute, bad, light)
 			size, _ := s.honest.Index.Proofs.Evidence(s.honest.Index.Lookup(bad.Hash))
 			s.T.Logf("the proof has %d bytes", size)
 		})
 	})
 }
 
-// A second liar disputes the block too. The link has room for one offer at a time.
+// A second liar disputes the block too. The two offers share the link.
 func TestALiarsOfferCrowdsOutNoOther(t *testing.T) {
 	withControl(t, func(t *testing.T, attack bool) {
 		onStage(t, slowNetwork(t), []Option{NoTopUp}, func(s *stage) {
@@ -97,14 +99,52 @@ func TestALiarsOfferCrowdsOutNoOther(t *testing.T) {
 			bad := rogue.MinePadded(s.base, Invented, 3_900_000)
 			rogue.Serve(Only(Everything, light))
 			s.lead(light, rogue, bad)
-			s.requireNeverFinal(20*time.Minute, bad, light)
+			s.requireUndone(20*time.Minute, bad, light)
 		})
 	})
 }
 
-func (s *stage) requireNeverFinal(bound time.Duration, b *Block, light *Node) {
-	s.T.Helper()
-	if e := light.Index.Lookup(b.Hash); Within(bound, func() bool { return light.Light.Final(e) }) {
-		s.T.Errorf("the block is final; the honest peer says %s", s.honest.Verdict(e))
+// Nobody lies here. Asking all servers for the whole block would fill the link, and none would finish.
+func TestAWalletReadsALargeBlockOnThePromisedLink(t *testing.T) {
+	for name, servers := range map[string]int{"control": 1, "eight honest servers": 8} {
+		t.Run(name, func(t *testing.T) {
+			onStage(t, slowNetwork(t), nil, func(s *stage) {
+				paying := s.submit(s.fundHeavy()(3_900_000))
+				var others []*Rogue
+				for range servers - 1 {
+					r := s.Rogue(s.honest)
+					tip := r.Learn(s.Net, s.base)
+					r.Hold(paying)
+					r.Serve(Everything)
+					r.Claim(tip)
+					r.Say(Status{Tips: []*chain.Entry{tip}})
+					others = append(others, r)
+				}
+				s.Shortcuts = false // which would go around the link
+				light := s.light(To(others...), func(c *config.Settings) { c.SampleTimeout = config.Defaults(config.Light).SampleTimeout })
+				Eventually(s.T, "all servers are known", func() bool { return len(light.Sync.Servers(light.Index.Tip())) == servers })
+				light.Machine.Throttle(promisedRate)
+				w, before := light.Watch(payee.Script), light.Machine.Bytes.Load()
+				if !Within(45*time.Second, func() bool { return w.Height(paying.Txs[0].TxHash()) == paying.Height }) {
+					s.T.Errorf("after 45s and %d MB the wallet has no history: %+v", (light.Machine.Bytes.Load()-before)/1e6, light.Tracker.Rescan())
+				}
+			})
+		})
+	}
+}
+
+func TestAFullNodeRecoversABlockOnThePromisedLink(t *testing.T) {
+	for name, rate := range map[string]int{"control": 8 * promisedRate, "promised": promisedRate} {
+		t.Run(name, func(t *testing.T) {
+			onStage(t, QuickRegtest(t), []Option{NoTopUp}, func(s *stage) {
+				rogue := s.Rogue(s.honest)
+				rogue.Serve(func(_ context.Context, ask Ask) bool { return ask.Protocol == p2p.Symbols })
+				b := rogue.MinePadded(s.base, Paying, 900_000)
+				s.honest.Machine.Throttle(rate)
+				rogue.Tell(b, s.honest)
+				rogue.Claim(b.Entry)
+				s.expect(5*time.Minute, b, "available", s.honest)
+			})
+		})
 	}
 }
