@@ -51,7 +51,8 @@ func (s *sampler) plan(ctx context.Context) error {
 		}
 		j, safe := s.jobs[e], undisputed(e) || vouchers(e) != nil
 		old := j == nil && catchingUp && safe && (vouchers(e) != nil || !away) && e.Height < best.Height && !s.downloads(e) && !s.Index.State(e).Available
-		if j == nil && (old && batches.full || !old && !near[e] || !safe && (early(e) || !told(e))) {
+		due := near[e] || safe && e == best // the newest block does not wait for the old ones
+		if j == nil && (old && batches.full || !old && !due || !safe && (early(e) || !told(e))) {
 			continue
 		}
 		if j == nil {
