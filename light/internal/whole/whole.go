@@ -155,7 +155,9 @@ func (a *attempt) decode(ctx context.Context, s Source, room int) (bool, error) 
 	layer := outcome.Stuck.Layer
 	indices := rebuild.Pick(outcome.Stuck.Missing, rebuild.Piece(p.Commitment.Layers()[layer], room))
 	symbols, err := s.Ask(ctx, a.Entry, layer, indices)
-	if added, _ := p.AddSymbols(layer, indices, symbols); err == nil && len(added) == 0 {
+	p.AddSymbols(layer, indices, symbols)
+	// Junk with a true symbol here and there is no progress, or it could keep a fetch going for hours.
+	if had := slices.DeleteFunc(p.Symbols(layer, indices), func(symbol []byte) bool { return symbol == nil }); err == nil && 2*len(had) < len(indices) {
 		err = rebuild.ErrLacking
 	}
 	return false, err

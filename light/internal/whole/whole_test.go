@@ -72,6 +72,11 @@ func (b *block) source(kind string, number int) Source {
 			for _, symbol := range symbols {
 				symbol[0]++
 			}
+		case "miser":
+			time.Sleep(time.Second)
+			for _, symbol := range symbols[1:] {
+				symbol[0]++
+			}
 		case "gap":
 			symbols[len(symbols)-1] = nil
 		}
@@ -112,6 +117,12 @@ func TestOneHonestSourceIsEnoughWhereverItStands(t *testing.T) {
 		if result, took, err := b.fetch(t, kinds...); err != nil || !bytes.Equal(result.Data, b.tree.Data()) || took > limit/2 {
 			t.Errorf("%v: %v after %v", kinds, err, took)
 		}
+	}
+}
+
+func TestATrueSymbolAmongJunkKeepsNoFetchGoing(t *testing.T) {
+	if _, took, err := newBlock(t, honest).fetch(t, "miser"); !errors.Is(err, ErrWithheld) || took > 3*limit {
+		t.Errorf("%v after %v", err, took)
 	}
 }
 
