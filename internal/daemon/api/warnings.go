@@ -47,21 +47,23 @@ func (a *API) Troubles() (troubles []progress.Trouble) {
 	for _, h := range a.Holdups() {
 		troubles = append(troubles, progress.Trouble{Kind: fmt.Sprint(h.What, " held up by ", h.Peer), Text: a.describe(h)})
 	}
-	if rate := a.Progress.Link(); rate > 0 && !a.Role.Synced() {
+	rate := a.Progress.Link()
+	busy := rate > 0 && !a.Role.Synced()
+	if busy {
 		add(progress.Trouble{Kind: "link", Grace: passing}, fmt.Errorf("the node is catching up at %d kB/s, which is all that its link or its peers' links carry", rate/1000))
-	} else {
-		add(progress.Trouble{Kind: "behind", Blocking: true, Grace: passing}, a.lag())
 	}
+	add(progress.Trouble{Kind: "behind", Blocking: true, Grace: passing}, a.lag(busy))
 	return troubles
 }
 
-func (a *API) lag() error {
+// lag excuses a tip that stands still while the link is busy, since one large block may take minutes.
+func (a *API) lag(busy bool) error {
 	tip, best := a.Index.Tip(), a.Index.BestHeader()
 	switch stalled := a.Progress.Stalled(); {
 	case best.Work.Cmp(tip.Work) <= 0:
 	case a.Role.Status(best) == chain.Pending:
 		return fmt.Errorf("the chain with the most work, to height %d, is pending: its data cannot be had", best.Height)
-	case stalled > stallTime:
+	case stalled > stallTime && !busy:
 		return fmt.Errorf("the tip has stayed at height %d of %d for %v", tip.Height, best.Height, stalled.Round(time.Second))
 	}
 	return nil
