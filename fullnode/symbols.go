@@ -40,11 +40,12 @@ func (r *recovery) askPeers(ctx context.Context, p *partial, layer int) int {
 		errand := transfer.Errand{Class: transfer.Rest, Source: id, Key: "symbols " + string(r.entry.Hash[:]), GiveUp: symbolPatience}
 		ctx := fair.For(ctx, func() fair.Owner { return fair.Owner{Rank: r.Sync.Source(id, nil).Rank} })
 		return r.Sync.Transfers.Run(ctx, errand, func(ctx context.Context, room int) (bool, error) {
-			count, lacking := rebuild.Piece(shape, room), missing()
+			// Symbols in order peel a little sooner than random ones.
+			lacking := missing()
+			indices := lacking[:min(len(lacking), rebuild.Piece(shape, room))]
 			if sparse {
-				count = rebuild.Fitting(shape)
+				indices = rebuild.Pick(lacking, rebuild.Fitting(shape))
 			}
-			indices := rebuild.Pick(lacking, count)
 			if len(indices) == 0 {
 				return true, nil
 			}

@@ -201,9 +201,11 @@ func TestARecoveryKeepsToItsLinksRate(t *testing.T) {
 	onSlowLinks(t, []Option{NoTopUp}, func(s *stage, rate int) {
 		rogues := []*Rogue{s.Rogue(s.honest), s.Rogue(s.honest), s.Rogue(s.honest)}
 		b := rogues[0].MinePadded(s.base, Paying, 250_000)
-		w := s.time(s.honest, rate)
 		for _, r := range rogues {
 			r.Learn(s.Net, s.base)
+		}
+		w := s.time(s.honest, rate)
+		for _, r := range rogues {
 			r.Hold(b)
 			r.Serve(func(_ context.Context, ask Ask) bool { return ask.Protocol == p2p.Symbols })
 			r.Claim(b.Entry)
