@@ -17,6 +17,9 @@ const (
 	// copyBytes bounds the copies. A quarter, which each rank of peers can have, holds the largest proof.
 	copyBytes = 64 << 20
 
+	// pieceCost is charged for each piece beside its bytes, or tiny ones would hold far more than they pay for.
+	pieceCost = 512
+
 	// keepTime is how long a copy waits for its next piece.
 	keepTime = 15 * time.Minute
 
@@ -133,7 +136,7 @@ func (c *Copies) append(owner fair.Owner, t Thing, source peer.ID, offset int, p
 		return nil, nil
 	}
 	c.drop(key, c.held[key])
-	if p.pieces, p.size = append(p.pieces, piece), p.size+len(piece); last || p.size >= t.Limit {
+	if p.pieces, p.size = append(p.pieces, slices.Clone(piece)), p.size+len(piece); last || p.size >= t.Limit {
 		return p, nil
 	}
 	forget := func() {
@@ -141,7 +144,7 @@ func (c *Copies) append(owner fair.Owner, t Thing, source peer.ID, offset int, p
 		defer c.mu.Unlock()
 		c.drop(key, p)
 	}
-	if p.lease = c.room.Take(owner, p.size, func() { go forget() }); p.lease == nil {
+	if p.lease = c.room.Take(owner, p.size+pieceCost*len(p.pieces), func() { go forget() }); p.lease == nil {
 		return nil, fair.ErrBusy
 	}
 	c.held[key], p.expiry = p, time.AfterFunc(keepTime, forget)
