@@ -195,10 +195,13 @@ func (l *link) lag(f *flight) time.Duration {
 	return l.clock - f.alive
 }
 
-// overdue reports whether a flight has taken far longer than a piece should.
+// overdue reports whether a flight has taken far longer than a piece should. One that cannot be cut to size is
+// not, for as long as it uses a good part of the link.
 func (l *link) overdue(f *flight) bool {
 	p, _ := l.pace(f.source)
-	return !f.checking && !f.started.IsZero() && l.now.Sub(f.started) > p.latency+4*p.horizon()
+	took := l.now.Sub(f.started)
+	busy := f.size > f.room && float64(f.moved) >= took.Seconds()*float64(max(busyRate, l.peak/4))
+	return !f.checking && !f.started.IsZero() && took > p.latency+4*p.horizon() && !busy
 }
 
 // stalled reports whether a flight is no longer worth waiting for. Haste divides the time that it has.

@@ -14,6 +14,9 @@ const (
 	// Strangers are too many to take turns. One waits for others for strangerTime while the link has
 	// room, and for eight times that at most.
 	strangerTime = 2 * horizon
+
+	// A source that is this many times faster than another goes before it, whatever their ranks.
+	outpacing = 4
 )
 
 // A runner is one source of the thing that a race is for.
@@ -25,12 +28,15 @@ type runner struct {
 	rate   float64   // of its last piece in this race, or 0
 }
 
+func (m *runner) outpaces(other *runner) bool { return other.rate > 0 && m.rate > outpacing*other.rate }
+
 // A race decides which of the sources of one thing is asked for the next piece. That is one at a time,
 // unless those that have been asked stall. It is a state machine, like the link that it reads.
 type race struct {
 	link    *link
 	runners []*runner
 	trial   time.Time // of the last
+	barged  time.Time // when a runner last went out of turn
 	moved   int
 }
 
@@ -49,6 +55,10 @@ func (r *race) leave(m *runner) {
 
 // take reports whether it is a waiting runner's turn, and if so gives it the turn.
 func (r *race) take(m *runner, f *flight) bool {
+	if r.barges(m) {
+		m.flight, r.barged = f, r.link.now
+		return true
+	}
 	// With each source that stalls, the next has less time.
 	haste := 1
 	for _, other := range r.runners {
@@ -59,7 +69,7 @@ func (r *race) take(m *runner, f *flight) bool {
 	waited := r.link.now.Sub(m.since)
 	impatient := m.rank < fair.Discovered && (waited >= strangerTime && !r.link.full() || waited >= 8*strangerTime)
 	for _, other := range r.runners {
-		live := other.flight != nil && !r.link.stalled(other.flight, haste)
+		live := other.flight != nil && !r.link.stalled(other.flight, haste) && !m.outpaces(other)
 		if live && (other.rank >= max(m.rank, fair.Discovered) || m.rank < fair.Discovered && !impatient) {
 			return false
 		}
@@ -74,23 +84,46 @@ func (r *race) take(m *runner, f *flight) bool {
 	return true
 }
 
+// barges reports whether a runner has waited so long that it starts beside the others. Without that, a
+// source that only just keeps going would shut out those that it outranks, or that send all or nothing.
+func (r *race) barges(m *runner) bool {
+	patience := trialTime
+	if r.link.full() {
+		patience *= 4
+	}
+	claim := func(m *runner) time.Duration { return r.link.now.Sub(m.since) * time.Duration(1+m.rank) }
+	return min(r.link.now.Sub(m.since), r.link.now.Sub(r.barged)) >= patience && !r.queued() &&
+		!slices.ContainsFunc(r.runners, func(other *runner) bool { return other.flight == nil && claim(other) > claim(m) })
+}
+
 // next returns the waiting runner of the highest rank that is the fastest, or has waited the longest.
 func (r *race) next(trial bool) (best *runner) {
 	for _, m := range r.runners {
 		switch {
 		case m.flight != nil:
-		case best == nil || m.rank > best.rank:
+		case best == nil || !trial && m.outpaces(best):
+			best = m
+		case !trial && best.outpaces(m):
+		case m.rank > best.rank:
 			best = m
 		case m.rank < best.rank:
-		case (!trial || m.whole || best.whole) && m.rate != best.rate:
+		case (!trial || longer(m, best).whole) && m.rate != best.rate:
 			if m.rate > best.rate {
 				best = m
 			}
-		case m.since.Before(best.since):
-			best = m
+		default:
+			best = longer(m, best)
 		}
 	}
 	return best
+}
+
+// longer returns the runner that has waited longer, or the second.
+func longer(a, b *runner) *runner {
+	if a.since.Before(b.since) {
+		return a
+	}
+	return b
 }
 
 // finish ends the turn of a runner that has delivered its piece. It returns the flights that this
