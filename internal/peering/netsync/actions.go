@@ -45,13 +45,14 @@ type action struct {
 	lane lane
 	at   time.Time
 
-	cursors cursors
-	notice  loggedNotice
-	tips    []chainhash.Hash
-	claims  [][]byte
-	askBest bool // for a proof against the best header, which a long log may hide
-	claim   *claim
-	ends    []*chain.Entry
+	cursors  cursors
+	promised bool // the peer has said that its log goes beyond them
+	notice   loggedNotice
+	tips     []chainhash.Hash
+	claims   [][]byte
+	askBest  bool // for a proof against the best header, which a long log may hide
+	claim    *claim
+	ends     []*chain.Entry
 }
 
 // A situation is what a peer's state machine needs to know of the node itself.
@@ -177,7 +178,7 @@ func (s *schedule) planPoll() {
 	if !s.due(pollLane, s.polled.Add(pause)) {
 		return
 	}
-	a := action{lane: pollLane, cursors: s.cursors}
+	a := action{lane: pollLane, cursors: s.cursors, promised: s.logged > s.cursors.proofs}
 	// A light node hears of other servers once, and then only where it needs them.
 	if !s.polled.IsZero() && !s.failed && s.pushes && (s.light || s.role == config.Light) && s.stuck.IsZero() {
 		a.cursors.claims = math.MaxInt64

@@ -22,7 +22,7 @@ import (
 func (s *Syncer) setHorizon(id peer.ID, target chainhash.Hash, reached *chain.Entry) {
 	long := s.index.Verdicts.Lead(reached) >= otherLead
 	s.tellPeer(id, func(p *peerState) {
-		if p.letDown = false; p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
+		if p.tip == target && (long || p.horizon != nil && reached.Contains(p.horizon)) {
 			if p.horizon = reached; reached.Hash == target {
 				p.horizon = nil
 			}

@@ -11,6 +11,9 @@ import (
 	"github.com/spar-node/spar/config"
 )
 
+// maxBarren is how often a peer's word of new proofs may come to nothing, and still be waited for.
+const maxBarren = 3
+
 // A peerState owns what one connected peer has said, has been told and holds, and what is still to be
 // fetched from it. It is a state machine: its methods here take events and the time, and next gives the
 // actions that are due. It has no socket, clock, lock or goroutine.
@@ -26,6 +29,7 @@ type peerState struct {
 	failed  bool      // that poll
 	more    bool      // its page of notices was full
 	logged  int       // proofs that the peer has said it has
+	barren  int       // polls in a row that such word has caused, with no proof had since
 	cursors cursors
 	rescan  rescan
 
@@ -56,7 +60,7 @@ type peerView struct {
 	claim   *claim       // its own latest, which a flood of others cannot push out
 	clock   peerClock
 	pulled  time.Time // when all that it first named had been tried for; or zero
-	letDown bool      // it has failed to send something that it named, and has sent nothing since
+	letDown bool      // it has failed to send something that it named, and has sent nothing new since
 
 	told []*chain.Entry // the ends of the chains that it has been told of
 	sent []*chain.Entry // the last headers that it has sent
@@ -124,6 +128,9 @@ func (p *peerState) hearStatus(a action, st *status, now time.Time) {
 	if p.polled, p.failed = now, st == nil; p.failed {
 		return
 	}
+	if p.barren++; !a.promised {
+		p.barren = 0
+	}
 	p.hearTips(st.full, st.tips, a.at)
 	if p.claims = latest(p.claims, 2*maxClaims, st.claims...); a.cursors.claims == p.cursors.claims {
 		p.cursors.claims = st.claimCursor
@@ -141,6 +148,9 @@ func (p *peerState) hearStatus(a action, st *status, now time.Time) {
 
 // hearProof takes the outcome of a fetch. A proof that cannot be had holds up none of the others.
 func (p *peerState) hearProof(a action, had bool, now time.Time) {
+	if had {
+		p.barren = 0
+	}
 	if p.letDown = !had; !had && a.notice.position >= 0 && p.rescan.due.IsZero() {
 		p.rescan.pause = min(max(2*p.rescan.pause, pullInterval/2), lastRescan)
 		p.rescan.due, p.rescan.from = now.Add(p.rescan.pause), a.notice.position
@@ -189,7 +199,8 @@ func (p *peerState) lacks(hash chainhash.Hash, has func(chainhash.Hash) bool) bo
 // owes reports whether the peer has named headers or proofs that are yet to come. A liar could do so
 // without end, so its word does not count once it has let the node down.
 func (p *peerState) owes(has func(chainhash.Hash) bool) bool {
-	return !p.letDown && (p.lacks(p.tip, has) || p.lacks(p.best, has) || p.busy[proofLane] > 0 || len(p.notices) > 0 || p.logged > p.cursors.proofs && !p.failed)
+	promised := p.logged > p.cursors.proofs && !p.failed && p.barren < maxBarren
+	return !p.letDown && (p.lacks(p.tip, has) || p.lacks(p.best, has) || p.busy[proofLane] > 0 || len(p.notices) > 0 || promised)
 }
 
 // hearClaim takes the peer's own claim, however it has come.
