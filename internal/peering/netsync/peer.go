@@ -1,6 +1,7 @@
 package netsync
 
 import (
+	"maps"
 	"math/big"
 	"slices"
 	"time"
@@ -41,7 +42,7 @@ type peerState struct {
 	rivals   []chainhash.Hash
 	claims   [][]byte
 	declined map[chainhash.Hash]time.Time // its tips that had too little work, and when
-	excused  []chainhash.Hash             // its tips that the node itself has not taken
+	putOff   []chainhash.Hash             // its tips that the node cannot take yet
 	unprobed []*claim
 
 	announceDue time.Time // or zero, if it has heard all
@@ -169,20 +170,29 @@ const (
 
 // hearChains takes an outcome for each chain of an action.
 func (p *peerState) hearChains(a action, outcomes []outcome, now time.Time) {
-	p.excused = slices.DeleteFunc(p.excused, func(tip chainhash.Hash) bool { return p.declined[tip].IsZero() })
+	p.putOff = nil
 	for i, o := range outcomes {
 		tip := a.tips[i]
-		if o == lowWork && (tip == p.tip || len(p.declined) < 8*contenders) {
-			p.declined[tip] = now
+		if o == lowWork {
+			p.decline(tip, now)
 		}
-		if o == lowWork || o == putOff {
-			p.excused = latest(p.excused, 8*contenders, tip)
+		if o == putOff {
+			p.putOff = append(p.putOff, tip)
 		}
 		if o == putOff || o == withheld {
 			p.refetch = now.Add(pullInterval)
 		}
 		p.letDown = p.letDown || o == withheld
 	}
+}
+
+// decline notes a tip that has too little work. The newest are kept, and the peer's own.
+func (p *peerState) decline(tip chainhash.Hash, now time.Time) {
+	if len(p.declined) >= 8*contenders {
+		others := slices.DeleteFunc(slices.Collect(maps.Keys(p.declined)), func(old chainhash.Hash) bool { return old == p.tip || old == p.best })
+		delete(p.declined, slices.MinFunc(others, func(a, b chainhash.Hash) int { return p.declined[a].Compare(p.declined[b]) }))
+	}
+	p.declined[tip] = now
 }
 
 func (p *peerState) hearAnnounced(a action, answered bool, now time.Time) {
@@ -193,7 +203,7 @@ func (p *peerState) hearAnnounced(a action, answered bool, now time.Time) {
 
 // lacks reports whether the node is without a header that the peer has named, and has no reason to be.
 func (p *peerState) lacks(hash chainhash.Hash, has func(chainhash.Hash) bool) bool {
-	return hash != chainhash.Hash{} && !has(hash) && !slices.Contains(p.excused, hash)
+	return hash != chainhash.Hash{} && !has(hash) && p.declined[hash].IsZero() && !slices.Contains(p.putOff, hash)
 }
 
 // owes reports whether the peer has named headers or proofs that are yet to come. A liar could do so
