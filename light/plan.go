@@ -40,7 +40,9 @@ func (s *sampler) plan(ctx context.Context) error {
 	sponsors, shares := s.network.sponsors(), make(map[peer.ID]*share)
 	// Until its peers have said what they hold, a node that is catching up cannot tell what needs sampling.
 	behind := s.Index.Verdicts.Lead(best) > backlog
-	listening, catchingUp := s.network.listening(), behind || s.batches > 0
+	listening := s.network.listening()
+	s.joined = s.joined || !listening && len(near) == 0
+	catchingUp := behind || s.batches > 0 || !s.joined
 	early := func(e *chain.Entry) bool { return listening && (behind || len(s.network.servers(e)) == 0) }
 	common, batches := s.network.common(), batcher{sampler: s, full: s.batches == maxBatches}
 	for _, e := range s.network.wanted(catchUpLookahead) {

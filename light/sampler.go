@@ -35,7 +35,8 @@ type sampler struct {
 	results     chan result
 	workers     sync.WaitGroup
 	shares      map[peer.ID]*share
-	batches     int // under way
+	batches     int  // under way
+	joined      bool // it has caught up once
 
 	mu   sync.Mutex // held by the loop while it works, for the sake of readers
 	jobs map[*chain.Entry]*job
