@@ -84,7 +84,7 @@ func (w *witnesses) seat() {
 		if !w.Host.Banned(d.ID) {
 			dialled = append(dialled, witness.Peer{
 				ID: d.ID, Named: d.Named, Group: d.Group, Present: w.Host.IsPeer(d.ID),
-				Light: w.Sync.Role(d.ID) == config.Light, Claims: w.Sync.ClaimedTips(d.ID),
+				Light: w.Sync.Role(d.ID) == config.Light, Proving: w.Sync.Proving(d.ID), Claims: w.Sync.ClaimedTips(d.ID),
 			})
 		}
 	}

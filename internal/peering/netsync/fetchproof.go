@@ -62,6 +62,13 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 	})
 }
 
+// Proving reports whether a proof that a peer has named is being fetched from it.
+func (s *Syncer) Proving(id peer.ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.peers[id] != nil && s.peers[id].busy[proofLane] > 0
+}
+
 func (s *Syncer) takeProof(ctx context.Context, from peer.ID, e *chain.Entry, n chain.Notice, data []byte) error {
 	p, err := chain.ParseProof(data)
 	if err == nil && (p.Notice() != n || e.Parent == nil) {

@@ -9,6 +9,10 @@ import (
 	"github.com/spar-node/spar/internal/peering/netsync"
 )
 
+// provingPace is how many times more slowly a witness's clock runs while its proof is on its way, which
+// may take minutes. It is finite because a proof shows only at its end whether it is one.
+const provingPace = 8
+
 // binds reports whether no timer can outvote a witness: it is named, and either it is connected or
 // no named witness is.
 func (p *Panel) binds(w *witness) bool {
@@ -31,16 +35,20 @@ func (p *Panel) wait(passed time.Duration, end *chain.Entry) {
 			furthest = max(furthest, p.confirmed(w, end))
 		}
 	}
-	behind := false
+	var lost time.Duration
 	for _, w := range p.witnesses {
 		if !p.binds(w) && furthest >= 0 && (!w.Present || p.confirmed(w, end) < furthest && !p.owes(w, end)) {
-			behind = behind || !w.Named && p.counts(w)
+			passed := passed
+			if w.Proving {
+				passed /= provingPace
+			}
+			if !w.Named && p.counts(w) {
+				lost = max(lost, passed)
+			}
 			w.waited = min(w.waited+passed, p.rules.Patience())
 		}
 	}
-	if behind {
-		p.waited += passed
-	}
+	p.waited += lost
 }
 
 // owes reports whether it is the node's turn: it has yet to deliver the block that a witness disputes.

@@ -31,6 +31,7 @@ type Peer struct {
 	Group   string         // of its address, whose budget it draws on
 	Present bool           // connected
 	Light   bool           // it says that it is a light node, and so is no witness
+	Proving bool           // a proof that it has named is on its way
 	Claims  []*chain.Entry // the ends of the chains that it claims, its own tip first
 }
 
