@@ -46,10 +46,11 @@ func (p *Panel) holdsBack(w *witness, now time.Time) bool {
 
 // Common returns the last block that every witness holds of the chain that they follow, or nil if there
 // is no witness. A named peer that has said nothing holds nothing, however long it has been away.
+// No timer passes over one that is connected: a liar can then force only sampling.
 func (p *Panel) Common() (common *chain.Entry) {
 	for _, w := range p.witnesses {
 		switch {
-		case w.Light || !w.Named && !p.counts(w):
+		case w.Light || !w.Named && !w.Present && !p.counts(w):
 		case len(w.Claims) == 0:
 			return nil
 		case common == nil:
