@@ -56,7 +56,7 @@ func (s *Syncer) fetchProof(ctx context.Context, from peer.ID, n chain.Notice) e
 				return true, nil
 			}
 			done, err := step(ctx, room)
-			s.tell(p, func(p *peerState) { p.letDown = err != nil })
+			s.tell(p, func(p *peerState) { p.hearPiece(n, err == nil) })
 			return done, err
 		})
 	})

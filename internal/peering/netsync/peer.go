@@ -35,6 +35,7 @@ type peerState struct {
 	rescan  rescan
 
 	notices   []loggedNotice // to fetch, of one page
+	unsent    *chain.Notice  // the last whose proof it has failed to send
 	objection *chain.Notice  // the last that it has named when asked about a chain
 
 	news     bool // it has named chains or claims since they were last fetched
@@ -144,6 +145,13 @@ func (p *peerState) hearStatus(a action, st *status, now time.Time) {
 			p.cursors.proofs++
 		}
 		p.more = len(st.notices) == maxNotices
+	}
+}
+
+// hearPiece takes the outcome of one request for a proof.
+func (p *peerState) hearPiece(n chain.Notice, sent bool) {
+	if p.letDown = !sent; !sent {
+		p.unsent = &n
 	}
 }
 

@@ -54,6 +54,7 @@ func (s *Syncer) Pulled() bool {
 func (s *Syncer) Level() bool {
 	expected, _ := s.host.Dialing()
 	ids, some := s.heeded(), !expected && s.role == config.Full
+	anyFull := slices.ContainsFunc(ids, func(id peer.ID) bool { return s.Role(id) == config.Full })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range ids {
@@ -61,7 +62,9 @@ func (s *Syncer) Level() bool {
 		if p != nil && p.owes(s.has) {
 			return false
 		}
-		some = some || p != nil && p.role != "" && !p.lacks(p.tip, s.has)
+		if p != nil && (p.role == config.Full || p.role == config.Light && !anyFull) {
+			some = some || !p.lacks(p.tip, s.has) && (p.unsent == nil || !s.index.Proofs.Needs(*p.unsent))
+		}
 	}
 	return some
 }
