@@ -10,6 +10,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
+	"github.com/spar-node/spar/internal/base/fair"
 	"github.com/spar-node/spar/internal/peering/rebuild"
 	"github.com/spar-node/spar/internal/peering/transfer"
 	"github.com/spar-node/spar/internal/storage/ledger"
@@ -49,7 +50,8 @@ func (n *Node) onOfferedPiece(ctx context.Context, from peer.ID, request []byte)
 	copies := n.Sync.Transfers.Copies
 	offer := transfer.Thing{Key: fmt.Sprint("offer ", from, hash, size), Limit: size, Check: func(ctx context.Context, data []byte) error { return n.takeOffer(ctx, e, data) }}
 	if has := copies.Size(offer.Key, from); offset <= has && has < offset+len(piece) {
-		if done, err := copies.Add(ctx, offer, from, has, piece[has-offset:], false); done || err != nil {
+		// Being busy is no refusal of the block: the answer says that the node has none of it.
+		if done, err := copies.Add(ctx, offer, from, has, piece[has-offset:], false); done || err != nil && !errors.Is(err, fair.ErrBusy) {
 			return codec.AppendInt(nil, size), err
 		}
 	}

@@ -59,6 +59,7 @@ type partial struct {
 	sender peer.ID // or empty if there are several
 	lease  *fair.Lease
 	expiry *time.Timer
+	grown  time.Time
 }
 
 func newCopies() *Copies {
@@ -104,6 +105,9 @@ func (c *Copies) Add(ctx context.Context, t Thing, source peer.ID, offset int, p
 	if whole == nil {
 		return false, err
 	}
+	c.mu.Lock()
+	c.makeRoom(whole.size)
+	c.mu.Unlock()
 	ctx, release := c.room.Hold(ctx)
 	defer release()
 	if err := fair.Charge(ctx, whole.size); err != nil {
@@ -144,11 +148,24 @@ func (c *Copies) append(owner fair.Owner, t Thing, source peer.ID, offset int, p
 		defer c.mu.Unlock()
 		c.drop(key, p)
 	}
-	if p.lease = c.room.Take(owner, p.size+pieceCost*len(p.pieces), func() { go forget() }); p.lease == nil {
+	cost := p.size + pieceCost*len(p.pieces)
+	c.makeRoom(cost)
+	if p.lease = c.room.Take(owner, cost, func() { go forget() }); p.lease == nil {
 		return nil, fair.ErrBusy
 	}
-	c.held[key], p.expiry = p, time.AfterFunc(keepTime, forget)
+	c.held[key], p.expiry, p.grown = p, time.AfterFunc(keepTime, forget), time.Now()
 	return nil, nil
+}
+
+// makeRoom drops copies that have stopped growing, before the pool drops the largest.
+func (c *Copies) makeRoom(bytes int) {
+	for key, p := range c.held {
+		if c.room.Used()+bytes <= copyBytes {
+			return
+		} else if time.Since(p.grown) > giveUpTime {
+			c.drop(key, p)
+		}
+	}
 }
 
 func (c *Copies) drop(key copyKey, p *partial) {
