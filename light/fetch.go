@@ -2,12 +2,14 @@ package light
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
 
 	"github.com/btcsuite/btcd/chainhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/codec"
@@ -37,13 +39,16 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 		}
 	}
 	var sources []whole.Source
+	stranger := rand.Text()
 	for _, server := range servers {
 		source := n.witnesses.anonymous(server)
+		// The engine sizes pieces by what it knows of a source, and a server must not know the node again by them.
+		source.ID += peer.ID(stranger)
 		source.Rank = fair.Discovered // all alike, so that a request goes to any of them, and one at a time
 		sources = append(sources, source)
 	}
 	fetch := whole.Fetch{
-		Engine: n.cfg.Sync.Transfers, Index: n.cfg.Index, Entry: e, Class: transfer.Rest,
+		Engine: n.cfg.Sync.Transfers, Index: n.cfg.Index, Entry: e, Class: transfer.Rest, Anonymous: true,
 		Patience: n.cfg.Timeout + n.witnesses.rules.Delay, Sources: func() []whole.Source { return sources },
 	}
 	if pruned {

@@ -46,6 +46,9 @@ type Fetch struct {
 	Class    transfer.Class
 	Patience time.Duration
 
+	// Anonymous keeps what it gets apart from the fetches by name, whose offsets would give it away.
+	Anonymous bool
+
 	// Sources lists those who claim the block now, the most promising first.
 	Sources func() []Source
 
@@ -95,7 +98,7 @@ func (a *attempt) step(ctx context.Context, s Source, room int) (bool, error) {
 	}
 	// Even of an empty payload it asks for one symbol: what a dispute tests is whether the block is served.
 	size := a.Entry.Layers()[0].SymbolSize
-	thing := transfer.Thing{Key: "payload " + string(a.Entry.Hash[:]), Limit: max(1, (a.Entry.PayloadSize+size-1)/size) * size}
+	thing := transfer.Thing{Key: fmt.Sprint("payload ", a.Entry.Hash, a.Anonymous), Limit: max(1, (a.Entry.PayloadSize+size-1)/size) * size}
 	thing.Check = func(_ context.Context, data []byte) error { return a.check(s.ID, data) }
 	done, err := a.Engine.Copies.Step(thing, s.ID, func(ctx context.Context, offset, length int) ([]byte, error) {
 		return s.Range(ctx, a.Entry, offset/size, length/size)
