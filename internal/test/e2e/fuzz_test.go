@@ -13,11 +13,13 @@ import (
 	"github.com/btcsuite/btcd/chainhash/v2"
 	"go.uber.org/zap"
 
+	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
 	"github.com/spar-node/spar/config"
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/daemon/api"
 	"github.com/spar-node/spar/internal/daemon/seams"
+	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/peering/samplemsg"
 	"github.com/spar-node/spar/internal/storage/store"
 	. "github.com/spar-node/spar/internal/test/nettest"
@@ -29,6 +31,7 @@ import (
 var protocols = []p2p.Protocol{
 	p2p.Sync, p2p.Headers, p2p.Proof, p2p.Blocks, p2p.Samples, p2p.Symbols, p2p.Forward, p2p.Mempool, p2p.Txs, p2p.Submit, p2p.Inclusion,
 	p2p.Announce, p2p.Progress, p2p.Offer, p2p.LeanHeaders, p2p.Outline,
+	netsync.HeaderPieces, netsync.ProofPieces, netsync.BlockPieces, netsync.OfferPieces,
 }
 
 // FuzzRequests sends any bytes to a full node, over a real connection and under every protocol.
@@ -44,6 +47,26 @@ func FuzzRequests(f *testing.F) {
 		codec.AppendHashes(nil, tip.Locator()), codec.AppendHashes(nil, tip.Locator()), append(tip.Hash[:], 1),
 	} {
 		f.Add(uint8(i), seed)
+	}
+	numbers := func(values ...int) (b []byte) {
+		for _, v := range values {
+			b = codec.AppendInt(b, v)
+		}
+		return b
+	}
+	for p, request := range map[p2p.Protocol][]byte{
+		netsync.HeaderPieces: codec.AppendHashes(append(numbers(1000, 1, 0), tip.Hash[:]...), tip.Parent.Locator()),
+		netsync.ProofPieces:  chain.Notice{}.Append(numbers(0, 100)),
+		netsync.BlockPieces:  append(numbers(0, 100), tip.Hash[:]...),
+		netsync.OfferPieces:  slices.Concat(tip.Hash[:], numbers(2, 1), []byte{1}),
+	} {
+		// The node has no proof to give, and refuses a stranger's offer once it has parsed it.
+		if _, _, err := dialer.Request(f.Context(), serverOf(full), p, request); err != nil && p != netsync.ProofPieces && !strings.Contains(err.Error(), "only peers") {
+			f.Errorf("a sound request for %s fails: %v", p.Name, err)
+		}
+		for _, seed := range [][]byte{request, nil, request[:len(request)-1], slices.Concat(request, []byte{0}), slices.Concat(numbers(1<<30), request[1:])} {
+			f.Add(uint8(slices.Index(protocols, p)), seed)
+		}
 	}
 	f.Fuzz(func(t *testing.T, protocol uint8, request []byte) {
 		_, _ = samplemsg.ParseReply(request, 2)
