@@ -36,6 +36,9 @@ const (
 
 // A Ledger is safe for concurrent use.
 type Ledger struct {
+	// Encoded counts the bytes of the trees that Tree has made.
+	Encoded atomic.Int64
+
 	db     *store.DB
 	index  *chain.Index
 	params *chaincfg.Params

@@ -66,6 +66,7 @@ func (l *Ledger) Tree(e *chain.Entry) (*cmt.Tree, error) {
 	if err != nil {
 		return nil, err
 	}
+	l.Encoded.Add(int64(e.TreeSize()))
 	tree, _, err := l.encode(e, header, btcutil.NewBlock(block))
 	return tree, err
 }
