@@ -38,7 +38,8 @@ sim:
 # The race detector slows handshakes tenfold, so it gets the small networks, one at a time.
 race: export CGO_ENABLED=1
 race:
-	$(GO) test -race -timeout 20m ./light ./internal/peering/netsync ./cmt
+	$(GO) test -race -timeout 20m ./light ./fullnode ./p2p ./internal/peering/netsync ./internal/peering/transfer ./cmt \
+		./internal/daemon/wallet ./internal/history/...
 	$(GO) test -race -timeout 20m -parallel 1 ./internal/test/e2e -run 'FalseProof|RollsBack|SendsAndVerifies'
 
 # The experiments at full scale, which takes hours.
