@@ -33,7 +33,13 @@ func TestTenJoinersCostTheirServerLittleMoreThanTenLoneOnes(t *testing.T) {
 		}
 		deadline := time.Now().Add(time.Minute)
 		for i, light := range lights {
-			if !Within(time.Until(deadline), s.at(light, s.base)) {
+			there := s.at(light, s.base)
+			if !Within(time.Until(deadline), func() bool {
+				if s.encoded() > lone*3/2 {
+					s.T.Fatalf("the server has encoded %d MB, against %d MB for lone joiners", s.encoded()/1e6, lone/1e6)
+				}
+				return there()
+			}) {
 				s.T.Fatalf("joiner %d is at height %d: %q", i, light.Index.Tip().Height, light.Warnings())
 			}
 			if taken, want := int(light.Light.Totals().Samples.Load()), (blocks-3*i)*samples; taken != want {
@@ -42,9 +48,6 @@ func TestTenJoinersCostTheirServerLittleMoreThanTenLoneOnes(t *testing.T) {
 			light.Close()
 		}
 		s.T.Logf("%d MB encoded, against %d MB for lone joiners", s.encoded()/1e6, lone/1e6)
-		if s.encoded() > lone*3/2 {
-			s.T.Error("the joiners have cost too much")
-		}
 
 		// The control is a joiner that goes through the chain for each sample. Two samples of each block
 		// take it beyond the bound, which they could not if the cache held the chain.
