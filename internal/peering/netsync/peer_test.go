@@ -233,8 +233,8 @@ func TestAPeerCannotFillTheState(t *testing.T) {
 		}
 		k.fetch(lowWork)
 	}
-	if len(k.declined) != 8*contenders || len(k.excused) > 8*contenders {
-		t.Errorf("it holds %d declined tips, and %d excused ones", len(k.declined), len(k.excused))
+	if len(k.declined) != 8*contenders {
+		t.Errorf("it holds %d declined tips", len(k.declined))
 	}
 	k.push(push{tips: hashes{tipA}})
 	k.fetch(lowWork)

@@ -113,7 +113,7 @@ func TestACopyExpiresAfterItsLastPiece(t *testing.T) {
 		c := newCopies()
 		for i := range 3 {
 			Must(c.Add(t.Context(), thingOf(nil, 9), "a", i, []byte{0}, false))
-			if time.Sleep(keepTime - instant); c.Size("thing", "a") != i+1 || c.room.Used() != i+1 {
+			if time.Sleep(keepTime - instant); c.Size("thing", "a") != i+1 || c.room.Used() != (i+1)*(1+pieceCost) {
 				t.Fatalf("after %d pieces it has %d bytes, and is charged %d", i+1, c.Size("thing", "a"), c.room.Used())
 			}
 		}
@@ -125,7 +125,7 @@ func TestACopyExpiresAfterItsLastPiece(t *testing.T) {
 
 func TestStrangersCannotCrowdOutANamedPeersCopy(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, piece := newCopies(), make([]byte, copyBytes/16)
+		c, piece := newCopies(), make([]byte, copyBytes/16-pieceCost)
 		add := func(rank fair.Rank, key string, last bool) error {
 			thing := thingOf(piece, copyBytes)
 			thing.Key = key

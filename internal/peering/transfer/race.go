@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -28,16 +29,14 @@ type runner struct {
 	rate   float64   // of its last piece in this race, or 0
 }
 
-func (m *runner) outpaces(other *runner) bool { return other.rate > 0 && m.rate > outpacing*other.rate }
-
 // A race decides which of the sources of one thing is asked for the next piece. That is one at a time,
 // unless those that have been asked stall. It is a state machine, like the link that it reads.
 type race struct {
-	link    *link
-	runners []*runner
-	trial   time.Time // of the last
-	barged  time.Time // when a runner last went out of turn
-	moved   int
+	link     *link
+	runners  []*runner
+	trial    time.Time // of the last
+	relieved time.Time // when a starved runner last had a turn
+	moved    int
 }
 
 func (r *race) join(rank fair.Rank, whole bool) *runner {
@@ -55,8 +54,13 @@ func (r *race) leave(m *runner) {
 
 // take reports whether it is a waiting runner's turn, and if so gives it the turn.
 func (r *race) take(m *runner, f *flight) bool {
-	if r.barges(m) {
-		m.flight, r.barged = f, r.link.now
+	var starved *runner
+	trial := r.link.now.Sub(r.trial) >= trialTime
+	if trial {
+		starved = r.starved()
+	}
+	if m == starved && r.outlasted(m) {
+		m.flight, r.relieved, r.trial = f, r.link.now, r.link.now
 		return true
 	}
 	// With each source that stalls, the next has less time.
@@ -69,14 +73,16 @@ func (r *race) take(m *runner, f *flight) bool {
 	waited := r.link.now.Sub(m.since)
 	impatient := m.rank < fair.Discovered && (waited >= strangerTime && !r.link.full() || waited >= 8*strangerTime)
 	for _, other := range r.runners {
-		live := other.flight != nil && !r.link.stalled(other.flight, haste) && !m.outpaces(other)
+		live := other.flight != nil && !r.link.stalled(other.flight, haste) && !r.outpaces(m, other)
 		if live && (other.rank >= max(m.rank, fair.Discovered) || m.rank < fair.Discovered && !impatient) {
 			return false
 		}
 	}
-	trial := r.link.now.Sub(r.trial) >= trialTime
-	if !impatient && r.next(trial) != m {
+	if !impatient && cmp.Or(starved, r.next(trial)) != m {
 		return false
+	}
+	if m == starved {
+		r.relieved = r.link.now
 	}
 	if m.flight = f; trial {
 		r.trial = r.link.now
@@ -84,16 +90,47 @@ func (r *race) take(m *runner, f *flight) bool {
 	return true
 }
 
-// barges reports whether a runner has waited so long that it starts beside the others. Without that, a
-// source that only just keeps going would shut out those that it outranks, or that send all or nothing.
-func (r *race) barges(m *runner) bool {
-	patience := trialTime
+// patience is how long a runner waits before it is starved.
+func (r *race) patience() time.Duration {
 	if r.link.full() {
-		patience *= 4
+		return 4 * trialTime
 	}
+	return trialTime
+}
+
+// starved returns the runner that has the next trial because it has waited so long, or nil. Without that, a
+// source that only just keeps going would shut out those that it outranks, or that send all or nothing.
+func (r *race) starved() (starved *runner) {
 	claim := func(m *runner) time.Duration { return r.link.now.Sub(m.since) * time.Duration(1+m.rank) }
-	return min(r.link.now.Sub(m.since), r.link.now.Sub(r.barged)) >= patience && !r.queued() &&
-		!slices.ContainsFunc(r.runners, func(other *runner) bool { return other.flight == nil && claim(other) > claim(m) })
+	for _, m := range r.runners {
+		if m.flight == nil && min(r.link.now.Sub(m.since), r.link.now.Sub(r.relieved)) >= r.patience() && (starved == nil || claim(m) > claim(starved)) {
+			starved = m
+		}
+	}
+	return starved
+}
+
+// outlasted reports whether the pieces under way take so long that a starved runner starts beside them. Of
+// those that send all or nothing, two at a time are enough.
+func (r *race) outlasted(m *runner) bool {
+	flights := 0
+	for _, other := range r.runners {
+		if f := other.flight; f != nil {
+			if flights++; f.started.IsZero() || r.link.now.Sub(f.started) < r.patience() {
+				return false
+			}
+		}
+	}
+	return !m.whole || flights < 2
+}
+
+// outpaces reports whether a runner has been far faster than another is.
+func (r *race) outpaces(m, other *runner) bool {
+	rate := other.rate
+	if f := other.flight; f != nil && !f.started.IsZero() && r.link.now.Sub(f.started) >= trialTime {
+		rate = float64(f.moved) / r.link.now.Sub(f.started).Seconds()
+	}
+	return rate > 0 && m.rate > outpacing*rate
 }
 
 // next returns the waiting runner of the highest rank that is the fastest, or has waited the longest.
@@ -101,9 +138,9 @@ func (r *race) next(trial bool) (best *runner) {
 	for _, m := range r.runners {
 		switch {
 		case m.flight != nil:
-		case best == nil || !trial && m.outpaces(best):
+		case best == nil || !trial && r.outpaces(m, best):
 			best = m
-		case !trial && best.outpaces(m):
+		case !trial && r.outpaces(best, m):
 		case m.rank > best.rank:
 			best = m
 		case m.rank < best.rank:

@@ -109,14 +109,15 @@ func TestWhichWaitingSourceIsNext(t *testing.T) {
 		winner, loser runner
 		trial         bool
 	}{
-		"rank beats speed and waiting":    {runner{rank: fair.Named, since: late}, runner{rank: fair.Discovered, since: early, rate: 9}, false},
-		"rank beats a trial":              {runner{rank: fair.Named, since: late}, runner{rank: fair.Discovered, since: early}, true},
-		"speed beats waiting":             {runner{since: late, rate: 2}, runner{since: early, rate: 1}, false},
-		"waiting decides among equals":    {runner{since: early}, runner{since: late}, false},
-		"waiting beats speed in a trial":  {runner{since: early}, runner{since: late, rate: 2}, true},
-		"a whole source gets no trial":    {runner{since: late, rate: 2}, runner{since: early, whole: true}, true},
-		"a whole source yields to none":   {runner{since: late, rate: 2, whole: true}, runner{since: early}, true},
-		"one that is running is not next": {runner{since: late}, runner{rank: fair.Named, flight: &flight{}}, false},
+		"rank beats speed and waiting":     {runner{rank: fair.Named, since: late}, runner{rank: fair.Discovered, since: early, rate: 9}, false},
+		"rank beats a trial":               {runner{rank: fair.Named, since: late}, runner{rank: fair.Discovered, since: early}, true},
+		"speed beats waiting":              {runner{since: late, rate: 2}, runner{since: early, rate: 1}, false},
+		"waiting decides among equals":     {runner{since: early}, runner{since: late}, false},
+		"waiting beats speed in a trial":   {runner{since: early}, runner{since: late, rate: 2}, true},
+		"a whole source gets no trial":     {runner{since: late, rate: 2}, runner{since: early, whole: true}, true},
+		"a whole source yields in a trial": {runner{since: early}, runner{since: late, rate: 2, whole: true}, true},
+		"far more speed beats rank":        {runner{since: late, rate: outpacing + 1}, runner{rank: fair.Named, since: early, rate: 1}, false},
+		"one that is running is not next":  {runner{since: late}, runner{rank: fair.Named, flight: &flight{}}, false},
 	} {
 		for _, runners := range [][]*runner{{&c.winner, &c.loser}, {&c.loser, &c.winner}} {
 			if (&race{runners: runners}).next(c.trial) != &c.winner {
