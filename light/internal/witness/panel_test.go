@@ -139,6 +139,35 @@ func TestAProofIsProgress(t *testing.T) {
 	}
 }
 
+func TestAProofOnItsWayStretchesTheWaitButDoesNotEndIt(t *testing.T) {
+	s := newScene("proving", "other")
+	s.dialled[0].Proving = true
+	e := s.accept(s.tip, "other")
+	s.pass(rules.Window)
+	s.Offered("proving", e, true, s.now)
+	if s.pass((provingPace - 1) * rules.Patience()); s.Final(e) {
+		t.Error("final while the proof is on its way")
+	}
+	if s.pass(2 * rules.Patience()); !s.Final(e) {
+		t.Error("a proof that never ends holds up finality for good")
+	}
+}
+
+func TestNoBlockIsCommonThatAConnectedWitnessLacks(t *testing.T) {
+	s := newScene("lacking", "other")
+	e := s.accept(s.tip, "other")
+	s.pass(rules.Window)
+	s.Offered("lacking", e, true, s.now)
+	s.dialled[0].Claims, s.dialled[1].Claims = []*chain.Entry{e.Parent}, []*chain.Entry{e}
+	if s.pass(2 * rules.Patience()); !s.Final(e) || s.Common() != e.Parent {
+		t.Errorf("final: %t; the common block is %+v", s.Final(e), s.Common())
+	}
+	s.dialled[0].Present = false
+	if s.pass(time.Second); s.Common() != e {
+		t.Error("a witness that is outvoted and away still counts")
+	}
+}
+
 func TestAClaimMakesNothingFinal(t *testing.T) {
 	s := newScene("Honest")
 	e := s.accept(s.tip, "Honest")
