@@ -95,7 +95,9 @@ func (l liveNetwork) download(ctx context.Context, e *chain.Entry, limit time.Du
 }
 
 func (l liveNetwork) undisputed() func(*chain.Entry) bool {
-	pulled, peers := l.Sync.Pulled(), l.Sync.FullPeers()
+	// A peer that has just come back may be a full one, and lack anything.
+	unheard := slices.ContainsFunc(l.Host.DialledPeers(), func(d p2p.DialledPeer) bool { return l.Host.IsPeer(d.ID) && l.Sync.Role(d.ID) == "" })
+	pulled, peers := l.Sync.Pulled() && !unheard, l.Sync.FullPeers()
 	return func(e *chain.Entry) bool {
 		return pulled && !slices.ContainsFunc(peers, func(id peer.ID) bool { return !l.Sync.Claims(id, e) })
 	}
