@@ -63,7 +63,7 @@ func (b *batcher) add(ctx context.Context, j *job) bool {
 		}
 	}
 	trusted, others := drawServers(b.serversOf(j), func(id peer.ID) bool { return slices.Contains(j.vouchers, id) })
-	if b.servers = append(trusted, others...); len(b.servers) > 0 {
+	if b.servers = slices.Concat(trusted, others); len(b.servers) > 0 {
 		b.open.add(j, 0)
 	}
 	return true
