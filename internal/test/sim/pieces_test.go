@@ -97,7 +97,10 @@ func TestAPeerThatOnlyPromisesProofsKeepsNoNodeUnsynced(t *testing.T) {
 			push := append(codec.AppendInt(start[:len(start):len(start)], map[bool]int{true: 1000}[attack]), 0, 0, 0, 0)
 			go func() {
 				_ = liar.Host.Feed(ctx, light.Host.ID(), p2p.Push, func(ctx context.Context, send func([]byte) error) error {
-					for notify.Wait(ctx, polled, time.Hour) && send(push) == nil {
+					for notify.Wait(ctx, polled, time.Hour) {
+						if err := send(push); err != nil {
+							return err
+						}
 					}
 					return nil
 				}) // it ends with the test
