@@ -87,7 +87,7 @@ func (w *world) publish(d dice) {
 	parent := w.nearTip(d, pick(d, victim, w.fulls[0]))
 	blocks := w.forge(parent, padding, kinds...)
 	w.published = append(w.published, blocks)
-	w.services.set(blocks, s)
+	w.serve(blocks, s)
 
 	how := "by gossip"
 	switch tip := end(blocks); route {
@@ -108,6 +108,14 @@ func (w *world) publish(d dice) {
 		r, kinds, padding, name(blocks[0].Entry), name(end(blocks).Entry), name(parent), how, s.name))
 }
 
+// serve sets the service of some blocks, which may make them due.
+func (w *world) serve(blocks []*nettest.Block, s service) {
+	w.services.set(blocks, s)
+	for _, b := range blocks {
+		w.oweBlock(b.Entry)
+	}
+}
+
 // changeService releases a chain, takes it back, or turns it on another victim.
 func (w *world) changeService(d dice) {
 	if len(w.published) == 0 {
@@ -115,7 +123,7 @@ func (w *world) changeService(d dice) {
 		return
 	}
 	s, r, blocks := d.service(pick(d, w.lights...)), pick(d, w.rogues...), pick(d, w.published...)
-	w.services.set(blocks, s)
+	w.serve(blocks, s)
 	r.claim(end(blocks).Entry)
 	w.say(fmt.Sprintf("%v claims %s, and serves %s", r, name(end(blocks).Entry), s.name))
 }
@@ -134,6 +142,7 @@ func (w *world) junk(d dice) {
 		}
 		tip := end(w.forge(parent, 0, slices.Repeat([]nettest.Kind{kind}, count)...))
 		w.say(fmt.Sprintf("%v mines a chain of %d %s headers on %s, up to %s", r, count, kind, name(parent), name(tip.Entry)))
+		w.oweAll(count * wholeHeader)
 		r.report(tip.Entry)
 		return
 	}
@@ -141,6 +150,7 @@ func (w *world) junk(d dice) {
 		count = noticesInAReply + 10
 	}
 	w.say(fmt.Sprintf("%v mines %d forks of one %s header on %s", r, count, kind, name(parent)))
+	w.oweAll(count * wholeHeader)
 	for range count {
 		r.Sync.Announce(w.forge(parent, 0, kind)[0].Header)
 		time.Sleep(gossipPace)

@@ -33,7 +33,9 @@ func (w *world) hog(d dice) {
 	case 4:
 		w.say(fmt.Sprintf("%v gossips orphan headers, and falls silent", r))
 		r.Silence(time.Minute)
-		r.GossipOrphans(34)
+		const orphans = 34
+		w.oweAll(orphans * wholeHeader)
+		r.GossipOrphans(orphans)
 	default:
 		w.say(fmt.Sprintf("%v submits unfunded transactions to %v", r, m))
 		r.SubmitUnfunded(m.Node, 3)

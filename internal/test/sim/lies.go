@@ -23,6 +23,7 @@ func (w *world) claimFalsely(d dice) {
 		return
 	}
 	w.say(fmt.Sprintf("%v claims %s under %d keys", r, name(tip), keys))
+	w.oweAll(keys * oneClaim)
 	for range keys {
 		r.ForgeClaim(tip, netip.AddrPortFrom(r.Machine.IP, 1))
 		time.Sleep(gossipPace)

@@ -23,6 +23,9 @@ const (
 	patience = max(challengeWindow, 6*disputeDelay)
 )
 
+// wiringStream numbers the dice of the links, beyond those of any move.
+const wiringStream = 1 << 32
+
 // A world is one run. Only the goroutine of its test uses it, but for services.
 type world struct {
 	*nettest.Net
@@ -32,6 +35,10 @@ type world struct {
 	cuts          []*cut
 	agenda        []event
 	attended      bool // by operators
+
+	wiring  wiring
+	housed  bool // the shared link has its second member
+	backlog backlog
 
 	adversary
 	trust *chain.Entry // the end of a history that light nodes take unsampled, or nil
@@ -56,9 +63,12 @@ func Run(t *testing.T, seed uint64) {
 	if seed%4 == 0 {
 		network.SymbolSize = cmt.TunedParams().SymbolSize
 	}
+	wiring := dice{rand.New(rand.NewPCG(seed, wiringStream))}.wiring()
+	network.SampleWindow = wiring.sampleWindow()
 	nettest.Virtual(t, network, func(n *nettest.Net) {
 		n.Verbose, n.Shortcuts = true, !d.oneIn(16)
-		w := &world{Net: n}
+		w := &world{Net: n, wiring: wiring}
+		w.say(fmt.Sprintf("%v; the sample window is %v", wiring, network.SampleWindow))
 		w.populate(d)
 		for i := range d.between(6, 14) {
 			// Dice of its own keep a move the same, whatever those before it have met with.
@@ -94,7 +104,7 @@ func (w *world) settle() {
 		w.await(fmt.Sprint(m, " has a final block with its work"), agreeBound+finalBound, func() bool {
 			if m.Index.Tip() != tip {
 				tip, since = m.Index.Tip(), time.Now()
-			} else if time.Since(since) > finalBound {
+			} else if w.backlog.since(since) > finalBound {
 				w.broken("progress", fmt.Sprintf("%v has been at %s for %v, which is not final", m, name(tip), finalBound))
 			}
 			return m.lastFinal().Work.Cmp(last.Work) >= 0
@@ -133,7 +143,7 @@ func (w *world) after(d time.Duration, do func()) {
 
 func (w *world) await(what string, bound time.Duration, holds func() bool) {
 	for start := time.Now(); !holds(); w.pass(tick) {
-		if time.Since(start) > bound {
+		if w.backlog.since(start) > bound {
 			w.broken("progress", fmt.Sprintf("after %v it is still not so that %s", bound, what))
 		}
 	}

@@ -35,6 +35,7 @@ func (w *world) members() []*member { return slices.Concat(w.fulls, w.lights) }
 const longHistory = 150
 
 func (w *world) populate(d dice) {
+	w.Link = memnet.Link{Delay: w.wiring.delay()} // the rogues have any rate that they want
 	w.adversary = newAdversary(w.Rogue(), w.Rogue())
 	w.addFull(d)
 	if d.oneIn(12) {
@@ -87,7 +88,8 @@ func (w *world) enter(d dice, start func(...nettest.Option) *nettest.Node, setti
 			dialling = append(dialling, r)
 		}
 	}
-	m := &member{Node: start(settings, nettest.To(honest...), nettest.To(dialled...))}
+	w.Link = w.wiring.draw()
+	m := &member{Node: start(settings, w.patient, nettest.To(honest...), nettest.To(dialled...))}
 	for _, r := range dialling {
 		r.Connect(m.Node)
 	}
@@ -95,7 +97,16 @@ func (w *world) enter(d dice, start func(...nettest.Option) *nettest.Node, setti
 		w.links = append(w.links, newLink(m, peer))
 	}
 	w.say(fmt.Sprintf("%v (%v) starts, dials %v and %v, and is dialled by %v", m, m.Host.ID(), honest, dialled, dialling))
+	w.wire(m)
+	w.oweCatchUp(m)
 	return m
+}
+
+// patient gives a sample the time-out that it ships with, unless the links are as good as loopback.
+func (w *world) patient(s *config.Settings) {
+	if w.Network.SampleWindow > time.Second {
+		s.SampleTimeout = config.Defaults(config.Light).SampleTimeout
+	}
 }
 
 func (w *world) join(d dice) {
@@ -118,6 +129,9 @@ func (w *world) mineOn(m *member, blocks int) (tip *chain.Entry) {
 		tip = Must(m.Producer.Mine(w.T.Context(), chaintest.Keys[0].Script))
 		for _, r := range w.rogues {
 			r.Add(Must(m.Index.Header(tip)))
+		}
+		if len(w.members()) > 1 {
+			w.oweBlock(tip)
 		}
 	}
 	w.say(fmt.Sprintf("%v mines %d up to %s", m, blocks, name(tip)))
@@ -144,6 +158,7 @@ func (w *world) restart(d dice) {
 		if *m = (member{Node: m.Restart(func(s *config.Settings) { s.Connect = connect })}); watching {
 			m.openWallet()
 		}
+		w.oweCatchUp(m)
 	})
 }
 
@@ -173,6 +188,7 @@ func (w *world) partition(d dice) {
 	w.after(outage, func() {
 		w.say(fmt.Sprint("the cut around ", m, " heals"))
 		w.setCuts(slices.DeleteFunc(w.cuts, func(other *cut) bool { return other == c }))
+		w.oweCatchUp(m)
 	})
 }
 
