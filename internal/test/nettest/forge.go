@@ -95,7 +95,7 @@ func outputs(payee []byte, value int64, padding int) []*wire.TxOut {
 
 func (r *Rogue) spendReward(parent *chain.Entry, missign bool, padding int) *payload.Record {
 	coin := r.Reward(parent)
-	tx := Must(wallet.Spend([]wallet.Coin{coin}, outputs(r.Payee, coin.Value, padding)...))
+	tx := Must(wallet.Spend([]wallet.Coin{coin}, outputs(r.Payee, coin.Value-r.Fee, padding)...))
 	if missign {
 		tx.TxIn[0].Witness[0][20] ^= 1
 	}

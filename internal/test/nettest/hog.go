@@ -47,7 +47,7 @@ func (r *Rogue) OpenSockets(to *Node, count int) {
 func (r *Rogue) GossipOrphans(count int) {
 	parent := r.Mine(r.Genesis(), Bare)
 	for range count {
-		r.Sync.Announce(r.Mine(parent.Entry, Bare).Header)
+		r.Spread(r.Mine(parent.Entry, Bare))
 	}
 }
 

@@ -45,34 +45,38 @@ func (r *Rogue) Slip(to *Node, cover *Block, reply ...*Block) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.slips[to.Host.ID()] = slip{cover, reply}
+	r.news.Fire()
 }
 
 // ForgeClaim gossips a claim of a block by a key made for the purpose.
 func (r *Rogue) ForgeClaim(tip *chain.Entry, at netip.AddrPort) {
 	public, private, err := ed25519.GenerateKey(rand.Reader)
 	Check(err)
-	const version, sequence, addresses = 1, 1, 1
-	b := codec.AppendHashes(codec.AppendInt(append([]byte{version}, public...), sequence), []chainhash.Hash{tip.Hash})
-	b = codec.AppendFixed(codec.AppendBytes(codec.AppendInt(b, addresses), at.Addr().AsSlice()), uint64(at.Port()), 2)
-	r.Host.Publish(p2p.ClaimTopic, append(b, ed25519.Sign(private, append([]byte("SPAR/claim/"+r.net.Network.ID()), b...))...))
+	b := claimBody(public, 1, []*chain.Entry{tip}, at)
+	r.Host.Publish(p2p.ClaimTopic, append(b, ed25519.Sign(private, r.claimText(b))...))
 }
 
-func (r *Rogue) serveStatus(_ context.Context, from peer.ID, _ []byte) ([]byte, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// roleAndTips is how a status and a push start. It needs the rogue's lock.
+func (r *Rogue) roleAndTips(to peer.ID) []byte {
 	b := []byte{1}
 	if r.status.Light {
 		b[0] = 0
 	}
 	var tips []chainhash.Hash
-	if s, ok := r.slips[from]; ok {
+	if s, ok := r.slips[to]; ok {
 		tips = append(tips, s.cover.Hash)
 	}
 	for _, tip := range r.status.Tips {
 		tips = append(tips, tip.Hash)
 	}
+	return codec.AppendHashes(b, tips[:min(len(tips), 2)])
+}
+
+func (r *Rogue) serveStatus(_ context.Context, from peer.ID, _ []byte) ([]byte, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	const claimCursor, claims = 0, 0
-	b = codec.AppendInt(codec.AppendInt(codec.AppendHashes(b, tips[:min(len(tips), 2)]), claimCursor), claims)
+	b := codec.AppendInt(codec.AppendInt(r.roleAndTips(from), claimCursor), claims)
 	b = codec.AppendInt(b, len(r.status.Notices)+len(r.status.Proofs))
 	for _, proof := range r.status.Proofs {
 		b = proof.Notice().Append(b)
@@ -101,28 +105,35 @@ func (r *Rogue) serveProof(ctx context.Context, _ peer.ID, request []byte) ([]by
 
 func (r *Rogue) serveHeaders(_ context.Context, from peer.ID, request []byte) ([]byte, error) {
 	in := codec.NewReader("headers request", request)
-	target, locator := r.Index.Lookup(in.Hash()), codec.Hashes[chainhash.Hash](in, len(request))
+	_, path := r.way(from, in)
 	var headers [][]byte
-	slipped, secret := r.slipped(from, target)
-	for _, b := range slipped {
-		headers = append(headers, b.Header.Bytes())
-	}
-	if target != nil && !secret {
-		var shared int32
-		for _, hash := range locator {
-			if e := r.Index.Lookup(hash); e != nil && target.Contains(e) {
-				shared = max(shared, e.Height)
-			}
+	for _, e := range path {
+		header, err := r.Index.HeaderBytes(e)
+		if err != nil {
+			return nil, err
 		}
-		for _, e := range target.Path(shared+1, headersInAReply) {
-			header, err := r.Index.HeaderBytes(e)
-			if err != nil {
-				return nil, err
-			}
-			headers = append(headers, header)
-		}
+		headers = append(headers, header)
 	}
 	return codec.AppendStrings(nil, headers), in.Finish()
+}
+
+// way reads a target and a locator, and returns the blocks whose headers a peer gets for them.
+func (r *Rogue) way(from peer.ID, in *codec.Reader) (target *chain.Entry, path []*chain.Entry) {
+	target, locator := r.Index.Lookup(in.Hash()), codec.Hashes[chainhash.Hash](in, in.Len())
+	slipped, secret := r.slipped(from, target)
+	for _, b := range slipped {
+		path = append(path, r.Index.Lookup(b.Hash))
+	}
+	if target == nil || secret {
+		return target, path
+	}
+	var shared int32
+	for _, hash := range locator {
+		if e := r.Index.Lookup(hash); e != nil && target.Contains(e) {
+			shared = max(shared, e.Height)
+		}
+	}
+	return target, target.Path(shared+1, headersInAReply)
 }
 
 // slipped reports whether a block is part of a slip, and what that peer gets for it.

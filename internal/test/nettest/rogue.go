@@ -11,6 +11,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/internal/base/notify"
+	"github.com/spar-node/spar/internal/peering/netsync"
 	"github.com/spar-node/spar/internal/test/chaintest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
@@ -26,6 +27,11 @@ type Rogue struct {
 	// Payee gets the payments in its blocks. It is chaintest.Keys[0] at first.
 	Payee []byte
 
+	// Fee is what those payments leave to the miner.
+	Fee int64
+
+	news notify.Signal // for its feeds
+
 	mu      sync.Mutex
 	blocks  map[chainhash.Hash]*Block
 	policy  Policy
@@ -34,11 +40,18 @@ type Rogue struct {
 	slips   map[peer.ID]slip
 	silence time.Time // ends
 	hides   func(*chain.Entry) bool
+	manner  Manner
+
+	spread       []chainhash.Hash
+	pushedClaims [][]byte
 }
 
 // Rogue starts a rogue that connects to the given nodes. Its policy is SamplesOnly.
-func (n *Net) Rogue(peers ...*Node) *Rogue {
-	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly, Payee: chaintest.Keys[0].Script}
+func (n *Net) Rogue(peers ...*Node) *Rogue { return n.RogueSpeaking(Dialect{}, peers...) }
+
+// RogueSpeaking is Rogue for one that speaks more.
+func (n *Net) RogueSpeaking(dialect Dialect, peers ...*Node) *Rogue {
+	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly, manner: Prompt, Payee: chaintest.Keys[0].Script}
 	for protocol, serve := range map[p2p.Protocol]p2p.Handler{
 		p2p.Sync: r.serveStatus, p2p.Headers: r.serveHeaders, p2p.Proof: r.serveProof, p2p.Progress: r.serveProgress,
 		p2p.Samples: r.serveSamples, p2p.Symbols: r.serveSymbols, p2p.Blocks: r.serveBlocks, p2p.Inclusion: r.serveInclusion,
@@ -46,6 +59,7 @@ func (n *Net) Rogue(peers ...*Node) *Rogue {
 	} {
 		r.handle(n, protocol, r.unlessSilent(serve))
 	}
+	r.speak(dialect)
 	r.Host.OnPeer(r.renewClaim)
 	r.start(n, peers)
 	return r
@@ -72,6 +86,7 @@ func (r *Rogue) Say(status Status) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.status = status
+	r.news.Fire()
 }
 
 // Silence makes the rogue take requests and answer none, for a time.
@@ -79,6 +94,7 @@ func (r *Rogue) Silence(d time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.silence = time.Now().Add(d)
+	r.news.Fire()
 }
 
 func (r *Rogue) unlessSilent(serve p2p.Handler) p2p.Handler {
@@ -99,7 +115,8 @@ func swallow(context.Context, peer.ID, []byte) ([]byte, error) { return nil, nil
 // Claim claims the chains that end in some blocks, whether or not the rogue has them.
 func (r *Rogue) Claim(tips ...*chain.Entry) {
 	r.mu.Lock()
-	r.claimed = tips
+	r.claimed, r.pushedClaims = tips, [][]byte{r.signClaim(tips[:min(len(tips), netsync.MaxClaimedTips)])}
+	r.news.Fire()
 	r.mu.Unlock()
 	Check(r.Sync.Claim(tips))
 }
@@ -120,7 +137,7 @@ func (r *Rogue) renewClaim(ctx context.Context, _ peer.ID) {
 // Tell gossips a block's header, and waits until the given nodes have it.
 func (r *Rogue) Tell(b *Block, nodes ...*Node) {
 	r.net.T.Helper()
-	r.Sync.Announce(b.Header)
+	r.Spread(b)
 	Eventually(r.net.T, "the header has arrived", func() bool {
 		return !slices.ContainsFunc(nodes, func(n *Node) bool { return n.Index.Lookup(b.Hash) == nil })
 	})

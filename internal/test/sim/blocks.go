@@ -31,6 +31,7 @@ func (r *rogue) String() string { return fmt.Sprint("rogue@", r.Machine.IP) }
 func newAdversary(rogues ...*nettest.Rogue) adversary {
 	a := adversary{services: &services{byBlock: map[chainhash.Hash]service{}, asked: map[asker]sampling{}}}
 	for _, r := range rogues {
+		r.Fee = fee
 		r.Serve(a.services.answer)
 		a.rogues = append(a.rogues, &rogue{Rogue: r})
 	}
@@ -83,11 +84,14 @@ func (w *world) publish(d dice) {
 		kinds = append(kinds, pick(d, nettest.Empty, nettest.Paying))
 	}
 	// The padding gives a tree a second layer.
-	padding, s, route := pick(d, 0, 0, 0, 20_000), d.service(victim), d.IntN(8)
+	padding, s, route := pick(d, 0, 0, 0, 0, 20_000, severalPieces), d.service(victim), d.IntN(8)
 	parent := w.nearTip(d, pick(d, victim, w.fulls[0]))
 	blocks := w.forge(parent, padding, kinds...)
 	w.published = append(w.published, blocks)
 	w.serve(blocks, s)
+	if d.oneIn(2) {
+		w.relay(blocks[0])
+	}
 
 	how := "by gossip"
 	switch tip := end(blocks); route {
@@ -101,7 +105,7 @@ func (w *world) publish(d dice) {
 		how = fmt.Sprint("to ", victim, " in a reply about another chain")
 		r.Slip(victim.Node, w.forge(r.Genesis(), 0, nettest.Bare)[0], blocks...)
 	default:
-		r.Sync.Announce(tip.Header)
+		r.Spread(tip)
 	}
 	r.claim(end(blocks).Entry)
 	w.say(fmt.Sprintf("%v mines %v, padded by %d, from %s to %s on %s; tells %s; serves %s",
@@ -152,7 +156,7 @@ func (w *world) junk(d dice) {
 	w.say(fmt.Sprintf("%v mines %d forks of one %s header on %s", r, count, kind, name(parent)))
 	w.oweAll(count * wholeHeader)
 	for range count {
-		r.Sync.Announce(w.forge(parent, 0, kind)[0].Header)
+		r.Spread(w.forge(parent, 0, kind)[0])
 		time.Sleep(gossipPace)
 	}
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -33,7 +34,7 @@ func (w *world) claimFalsely(d dice) {
 // accuse announces a proof against a block that a member has accepted.
 func (w *world) accuse(d dice) {
 	r, reason, size := pick(d, w.rogues...), pick(d, chain.BadCode, chain.IncorrectCoding, chain.Fraud), pick(d, 500, chain.MaxProofSize)
-	send, tip := d.oneIn(5), pick(d, w.members()...).Index.Tip()
+	send, tip := d.oneIn(3), pick(d, w.members()...).Index.Tip()
 	if tip.Parent == nil {
 		return
 	}
@@ -42,8 +43,10 @@ func (w *world) accuse(d dice) {
 		w.say(fmt.Sprintf("%v proves that the code of %s is bad", r, name(tip)))
 		r.status.Proofs = append(r.status.Proofs, &chain.Proof{Block: tip.Hash, Reason: chain.BadCode, Body: set.Bytes()})
 	case send:
-		w.say(fmt.Sprintf("%v sends a false %v proof against %s", r, reason, name(tip)))
-		r.status.Proofs = append(r.status.Proofs, &chain.Proof{Block: tip.Hash, Reason: reason, Body: []byte("trust me")})
+		body := bytes.Repeat([]byte("trust me"), pick(d, 1, severalPieces/8))
+		w.say(fmt.Sprintf("%v sends %d bytes of false %v proof against %s", r, len(body), reason, name(tip)))
+		w.owe(len(body))
+		r.status.Proofs = append(r.status.Proofs, &chain.Proof{Block: tip.Hash, Reason: reason, Body: body})
 	default:
 		w.say(fmt.Sprintf("%v announces %d bytes of %v proof against %s, and never sends it", r, size, reason, name(tip)))
 		r.status.Notices = append(r.status.Notices, chain.Notice{Block: tip.Hash, Reason: reason, Size: size})

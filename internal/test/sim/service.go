@@ -92,7 +92,7 @@ func (d dice) service(victim *member) service {
 	s := pick(d,
 		service{"samples", nettest.SamplesOnly}, service{"samples", nettest.SamplesOnly}, service{"samples", nettest.SamplesOnly},
 		service{"everything", nettest.Everything}, service{"everything", nettest.Everything},
-		service{"nothing", nettest.Nothing}, d.share(), d.ration(),
+		service{"nothing", nettest.Nothing}, d.share(), d.ration(), service{"samples, and half of the payload", halfThePayload},
 	)
 	if d.IntN(5) < 3 {
 		s = service{fmt.Sprint(s.name, " to ", victim, " alone"), nettest.Only(s.policy, victim.Node)}
@@ -118,6 +118,11 @@ func (d dice) ration() service {
 	return service{fmt.Sprint("the first ", limit, " symbols"), func(_ context.Context, ask nettest.Ask) bool {
 		return ask.Protocol != p2p.Blocks && given.Add(1) <= limit
 	}}
+}
+
+// halfThePayload breaks off a light node's download in the middle.
+func halfThePayload(_ context.Context, ask nettest.Ask) bool {
+	return ask.Protocol == p2p.Samples || ask.Protocol == p2p.Symbols && ask.Layer == 0 && ask.Index < ask.Block.Layers()[0].K/2
 }
 
 func stalling(policy nettest.Policy) nettest.Policy {

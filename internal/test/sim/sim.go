@@ -10,6 +10,7 @@ import (
 
 	"github.com/spar-node/spar/chain"
 	"github.com/spar-node/spar/cmt"
+	"github.com/spar-node/spar/internal/test/memnet"
 	"github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 )
@@ -36,9 +37,10 @@ type world struct {
 	agenda        []event
 	attended      bool // by operators
 
-	wiring  wiring
-	housed  bool // the shared link has its second member
-	backlog backlog
+	wiring     wiring
+	housed     bool // the shared link has its second member
+	backlog    backlog
+	roguesLink memnet.Link
 
 	adversary
 	trust *chain.Entry // the end of a history that light nodes take unsampled, or nil

@@ -35,8 +35,9 @@ func (w *world) members() []*member { return slices.Concat(w.fulls, w.lights) }
 const longHistory = 150
 
 func (w *world) populate(d dice) {
-	w.Link = memnet.Link{Delay: w.wiring.delay()} // the rogues have any rate that they want
-	w.adversary = newAdversary(w.Rogue(), w.Rogue())
+	w.roguesLink = memnet.Link{Delay: w.wiring.delay()} // they have any rate that they want
+	w.Link = w.roguesLink
+	w.adversary = newAdversary(w.newRogue(d), w.newRogue(d))
 	w.addFull(d)
 	if d.oneIn(12) {
 		w.trust = w.mineOn(w.fulls[0], longHistory)
