@@ -49,7 +49,13 @@ func (b backlog) since(from time.Time) time.Duration { return b.between(from, ti
 func (w *world) owe(bytes int) { w.backlog.add(w.wiring.carries(bytes) * 3 / 2) }
 
 // oweAll makes due what one link may have to carry to or from every other machine.
-func (w *world) oweAll(bytes int) { w.owe(bytes * (len(w.members()) + len(w.rogues) - 1)) }
+func (w *world) oweAll(bytes int) {
+	others := len(w.members()) - 1
+	if !w.honest {
+		others += len(w.rogues)
+	}
+	w.owe(others * bytes)
+}
 
 // bodyBytes is what one node needs of a block beyond its header: its samples, or else its whole tree.
 func bodyBytes(e *chain.Entry) int {
@@ -59,10 +65,12 @@ func bodyBytes(e *chain.Entry) int {
 	return max(mostSamples*(oneHandshake+samplemsg.Size(e.Layers())), e.TreeSize())
 }
 
-// oweBlock makes a block due to every machine.
+// oweBlock makes a block due to every machine. The rogues are given those that the first node mines while alone.
 func (w *world) oweBlock(e *chain.Entry) {
-	w.oweAll(wholeHeader)
-	w.owe(bodyBytes(e) * max(1, len(w.members())-1))
+	if others := len(w.members()) - 1; others > 0 {
+		w.oweAll(wholeHeader)
+		w.owe(others * bodyBytes(e))
+	}
 }
 
 // oweCatchUp makes due the blocks that a member lacks of the full nodes' chains, and theirs of its own.
@@ -72,10 +80,15 @@ func (w *world) oweCatchUp(m *member) {
 	}
 }
 
-// lacking returns the bytes that a member needs to reach another's tip.
+// lacking returns the bytes that a member needs to reach another's tip. The header of an empty block
+// is lean, unless a rogue that sends it whole may be the one to send it.
 func (w *world) lacking(m, leader *member) (bytes int) {
 	for e := leader.Index.Tip(); !m.accepts(e); e = e.Parent {
-		bytes += wholeHeader + bodyBytes(e)
+		if (w.honest || !w.wholeHeaders) && e.PayloadSize == 0 {
+			bytes += leanHeader
+		} else {
+			bytes += wholeHeader + bodyBytes(e)
+		}
 	}
 	return bytes
 }

@@ -39,7 +39,7 @@ func (w *world) checkVerdicts(m *member) {
 	}
 }
 
-// checkSamples holds that a light node samples no block of which its honest peer has not
+// checkSamples holds that a light node samples no block of which its named honest peer has not
 // heard, and that the peer gets the samples.
 func (w *world) checkSamples(l *link) {
 	for _, b := range w.blocks() {
@@ -48,7 +48,7 @@ func (w *world) checkSamples(l *link) {
 			continue
 		}
 		asked, theirs := w.services.sampled(b, l.node), l.peer.Index.Lookup(b.Hash)
-		if theirs == nil && asked.first.Sub(l.contact) > reconnect {
+		if theirs == nil && l.named() && asked.first.Sub(l.contact) > reconnect {
 			w.broken("secrecy", fmt.Sprintf("%v has sampled %s, of which %v has not heard", l.node, name(b.Entry), l.peer))
 		}
 		// Only of a block that it is rebuilding does a full node show what it has. No samples

@@ -15,6 +15,7 @@ func (w *world) newRogue(d dice) *nettest.Rogue {
 	)
 	r, manner := w.RogueSpeaking(dialect), pick(d, nettest.Prompt, d.manner())
 	r.Deliver(manner)
+	w.wholeHeaders = w.wholeHeaders || !dialect.Lean
 	w.say(fmt.Sprintf("rogue@%v speaks %+v, and sends pieces %s", r.Machine.IP, dialect, manner))
 	return r
 }

@@ -35,7 +35,12 @@ func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] 
 // A move is one step of the adversary or of the world.
 type move func(*world, dice)
 
-func (d dice) move() move {
+// move draws from those of the world alone if the network is honest.
+func (d dice) move(honest bool) move {
+	if honest {
+		return pick[move](d, (*world).pay, (*world).pay, (*world).pay, (*world).mine, (*world).join, (*world).join,
+			(*world).rewire, (*world).rewire, (*world).restart, (*world).partition)
+	}
 	var moves []move
 	for _, m := range []struct {
 		weight int

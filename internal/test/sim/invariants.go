@@ -29,6 +29,7 @@ const (
 type link struct {
 	node, peer *member
 
+	joined  *chain.Entry // the peer's tip when the node first started
 	checked time.Time
 	away    time.Duration // for how long the node has run since they were last in touch
 	touch
@@ -40,11 +41,14 @@ type touch struct {
 	contact      time.Time // since when the world has let them talk, or zero
 	kept, missed gap
 	unsent       spells
+	goal         goal
 	shared       *chain.Entry // the end of a chain that both have accepted, or nil
 	agreed       time.Time    // since when neither gap has been open, or zero
 }
 
-func newLink(node, peer *member) *link { return &link{node: node, peer: peer, checked: time.Now()} }
+func newLink(node, peer *member) *link {
+	return &link{node: node, peer: peer, joined: peer.Index.Tip(), checked: time.Now()}
+}
 
 // A gap is the first block of one node's chain that another has not accepted.
 type gap struct {
@@ -107,6 +111,12 @@ func (w *world) checkLink(l *link) {
 	if l.node.Light != nil {
 		w.checkKept(l)
 		w.checkSamples(l)
+	}
+	if w.honest {
+		w.checkPace(l)
+	}
+	if w.honest && !w.disturbed {
+		w.checkCalm(l)
 	}
 	if l.missed.measure(w.backlog, l.peer, l.node) > acceptBound {
 		w.broken("progress", fmt.Sprintf("%v says %s of %s, which %v has had for %v", l.node, l.node.Verdict(l.missed.block), name(l.missed.block), l.peer, acceptBound))

@@ -23,6 +23,9 @@ func (w *world) checkLimits(m *member) {
 		}
 	}
 	limits, dialled := p2p.FullLimits, len(m.Settings.Connect)
+	if w.discovers() {
+		dialled += discoveredPeers
+	}
 	inbound, outbound := m.Machine.Conns()
 	if m.Light != nil {
 		limits = p2p.LightLimits

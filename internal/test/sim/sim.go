@@ -36,6 +36,8 @@ type world struct {
 	cuts          []*cut
 	agenda        []event
 	attended      bool // by operators
+	honest        bool // no rogue takes part
+	disturbed     bool // a node has been down or cut off
 
 	wiring     wiring
 	housed     bool // the shared link has its second member
@@ -43,7 +45,8 @@ type world struct {
 	roguesLink memnet.Link
 
 	adversary
-	trust *chain.Entry // the end of a history that light nodes take unsampled, or nil
+	wholeHeaders bool         // a rogue sends no lean ones
+	trust        *chain.Entry // the end of a history that light nodes take unsampled, or nil
 }
 
 // An event is something that an earlier move has left to do.
@@ -65,18 +68,21 @@ func Run(t *testing.T, seed uint64) {
 	if seed%4 == 0 {
 		network.SymbolSize = cmt.TunedParams().SymbolSize
 	}
+	if seed%3 == 0 {
+		openUp(network)
+	}
 	wiring := dice{rand.New(rand.NewPCG(seed, wiringStream))}.wiring()
 	network.SampleWindow = wiring.sampleWindow()
 	nettest.Virtual(t, network, func(n *nettest.Net) {
 		n.Verbose, n.Shortcuts = true, !d.oneIn(16)
-		w := &world{Net: n, wiring: wiring}
+		w := &world{Net: n, wiring: wiring, honest: seed%5 == 0}
 		w.say(fmt.Sprintf("%v; the sample window is %v", wiring, network.SampleWindow))
 		w.populate(d)
 		for i := range d.between(6, 14) {
 			// Dice of its own keep a move the same, whatever those before it have met with.
 			d := dice{rand.New(rand.NewPCG(seed, uint64(1+i)))}
 			w.pass(d.pause())
-			d.move()(w, d)
+			d.move(w.honest)(w, d)
 		}
 		w.settle()
 	})

@@ -31,18 +31,12 @@ func (m *member) accepts(block *chain.Entry) bool {
 
 func (w *world) members() []*member { return slices.Concat(w.fulls, w.lights) }
 
-// longHistory puts genesis beyond the margin of work, and old headers up for pruning.
-const longHistory = 150
-
 func (w *world) populate(d dice) {
 	w.roguesLink = memnet.Link{Delay: w.wiring.delay()} // they have any rate that they want
 	w.Link = w.roguesLink
 	w.adversary = newAdversary(w.newRogue(d), w.newRogue(d))
 	w.addFull(d)
-	if d.oneIn(12) {
-		w.trust = w.mineOn(w.fulls[0], longHistory)
-	}
-	w.mineOn(w.fulls[0], 2)
+	w.writeHistory(d)
 	if d.oneIn(3) {
 		w.addFull(d)
 	}
@@ -82,22 +76,24 @@ func (w *world) addLight(d dice) {
 func (w *world) enter(d dice, start func(...nettest.Option) *nettest.Node, settings nettest.Option, honest []*member) *member {
 	var dialled, dialling []*rogue
 	for _, r := range w.rogues {
-		switch d.IntN(5) {
-		case 0, 1:
+		switch way := d.IntN(5); {
+		case w.honest:
+		case way < 2:
 			dialled = append(dialled, r)
-		case 2, 3:
+		case way < 4:
 			dialling = append(dialling, r)
 		}
 	}
 	w.Link = w.wiring.draw()
-	m := &member{Node: start(settings, w.patient, nettest.To(honest...), nettest.To(dialled...))}
+	how, introduced := w.introduction(d, honest)
+	m := &member{Node: start(settings, w.patient, nettest.To(honest...), nettest.To(dialled...), introduced)}
 	for _, r := range dialling {
 		r.Connect(m.Node)
 	}
 	for _, peer := range honest {
 		w.links = append(w.links, newLink(m, peer))
 	}
-	w.say(fmt.Sprintf("%v (%v) starts, dials %v and %v, and is dialled by %v", m, m.Host.ID(), honest, dialled, dialling))
+	w.say(fmt.Sprintf("%v (%v) starts, %s %v and %v, and is dialled by %v", m, m.Host.ID(), how, honest, dialled, dialling))
 	w.wire(m)
 	w.oweCatchUp(m)
 	return m
@@ -131,9 +127,7 @@ func (w *world) mineOn(m *member, blocks int) (tip *chain.Entry) {
 		for _, r := range w.rogues {
 			r.Add(Must(m.Index.Header(tip)))
 		}
-		if len(w.members()) > 1 {
-			w.oweBlock(tip)
-		}
+		w.oweBlock(tip)
 	}
 	w.say(fmt.Sprintf("%v mines %d up to %s", m, blocks, name(tip)))
 	return tip
@@ -144,7 +138,7 @@ func (w *world) restart(d dice) {
 	if m.down {
 		return
 	}
-	if m.down = true; kill {
+	if m.down, w.disturbed = true, true; kill {
 		w.say(fmt.Sprintf("%v is killed, for %v", m, outage))
 		m.Kill()
 	} else {
@@ -184,6 +178,7 @@ func (w *world) partition(d dice) {
 		}
 	}
 	w.say(fmt.Sprintf("%v is cut off from %s, for %v", m, from, outage))
+	w.disturbed = true
 	w.setCuts(append(w.cuts, c))
 	w.check()
 	w.after(outage, func() {
