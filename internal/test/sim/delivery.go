@@ -44,3 +44,21 @@ func (w *world) trickle(d dice) {
 		}
 	})
 }
+
+// supply has both rogues claim a block on a full node's tip, and serve it whole in their manners. The node
+// may have its payment, or another, and then asks for an outline.
+func (w *world) supply(d dice) {
+	r, tip := pick(d, w.rogues...), pick(d, w.fulls...).Index.Tip()
+	kind, padding := pick(d, nettest.Paying, nettest.Paying, nettest.Missigned), pick(d, 0, 1000, severalPieces, severalPieces)
+	blocks := w.forge(tip, padding, kind)
+	w.published = append(w.published, blocks)
+	w.serve(blocks, service{"everything", nettest.Everything})
+	if !d.oneIn(3) {
+		w.relay(w.forge(tip, 0, nettest.Paying)[0])
+	}
+	w.say(fmt.Sprintf("%v mines %s, %s and padded by %d; both rogues serve everything", r, name(blocks[0].Entry), kind, padding))
+	r.Spread(blocks[0])
+	for _, r := range w.rogues {
+		r.claim(blocks[0].Entry)
+	}
+}

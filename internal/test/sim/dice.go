@@ -49,7 +49,7 @@ func (d dice) move(honest bool) move {
 		{10, (*world).publish}, {2, (*world).changeService}, {3, (*world).junk}, {2, (*world).claimFalsely},
 		{2, (*world).accuse}, {2, (*world).misreport}, {1, (*world).fallSilent}, {3, (*world).hog}, {2, (*world).hidePayments},
 		{3, (*world).mine}, {3, (*world).partition}, {4, (*world).restart}, {1, (*world).join}, {2, (*world).rewire},
-		{3, (*world).pay}, {2, (*world).changeManner}, {2, (*world).trickle},
+		{3, (*world).pay}, {3, (*world).supply}, {2, (*world).changeManner}, {2, (*world).trickle},
 	} {
 		for range m.weight {
 			moves = append(moves, m.move)

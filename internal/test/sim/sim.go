@@ -41,6 +41,7 @@ type world struct {
 
 	wiring     wiring
 	housed     bool // the shared link has its second member
+	started    time.Time
 	backlog    backlog
 	roguesLink memnet.Link
 
@@ -75,7 +76,7 @@ func Run(t *testing.T, seed uint64) {
 	network.SampleWindow = wiring.sampleWindow()
 	nettest.Virtual(t, network, func(n *nettest.Net) {
 		n.Verbose, n.Shortcuts = true, !d.oneIn(16)
-		w := &world{Net: n, wiring: wiring, honest: seed%5 == 0}
+		w := &world{Net: n, started: time.Now(), wiring: wiring, honest: seed%5 == 0}
 		w.say(fmt.Sprintf("%v; the sample window is %v", wiring, network.SampleWindow))
 		w.populate(d)
 		for i := range d.between(6, 14) {
@@ -123,7 +124,7 @@ func (w *world) settle() {
 		w.await(fmt.Sprint(l.node, " is synced"), attentionBound, l.node.Role.Synced)
 	}
 	w.checkWallets()
-	w.say("all is well")
+	w.say(fmt.Sprintf("all is well, and the bounds have run for %v", w.backlog.since(w.started).Round(time.Second)))
 }
 
 // tick is how often the invariants are checked.
