@@ -3,92 +3,63 @@ package sim
 import (
 	"time"
 
-	"github.com/spar-node/spar/chain"
-	"github.com/spar-node/spar/internal/peering/samplemsg"
+	"github.com/spar-node/spar/internal/test/memnet"
 )
 
-// What things take on the wire, in bytes.
-const (
-	wholeHeader = 8600
-	leanHeader  = wholeHeader - 32*chain.Roots
-	oneClaim    = 200
+// promised returns what a transfer may take, given the time of its bytes on the link.
+func promised(onLink time.Duration) time.Duration { return onLink * 3 / 2 }
 
-	// A block has up to mostSamples from a light node, each behind a handshake.
-	mostSamples  = 35
-	oneHandshake = 1200
-)
-
-// A backlog is the times in which the slowest link may be busy with bytes that moves have made due. No
-// bound runs in them. It follows from the moves alone, so a node earns no time by wasting bytes.
-type backlog []period
+// A backlog is the times in which no bound runs: moves have made bytes due, and some link is busy. So a
+// node earns no time by idling, nor by wasting more bytes than are due.
+type backlog struct {
+	due     time.Time // until when
+	lines   []*line
+	stopped []period
+}
 
 type period struct{ start, end time.Time }
 
+// A line is a link, and what the machines behind it have put on it.
+type line struct {
+	memnet.Link
+	machines []*memnet.Host
+	counted  int64         // bytes
+	queued   time.Duration // of their promised time, which has yet to pass
+}
+
+// drain lets time pass, and returns in how much of it the line was busy. Bytes are counted in both
+// directions together, so they go at the slower rate.
+func (l *line) drain(passed time.Duration) (busy time.Duration) {
+	var bytes int64
+	for _, machine := range l.machines {
+		bytes += machine.Bytes.Load()
+	}
+	l.queued += promised(time.Duration(bytes-l.counted) * time.Second / time.Duration(min(l.Up, l.Down)))
+	busy = min(l.queued, passed)
+	l.counted, l.queued = bytes, l.queued-busy
+	return busy
+}
+
 // add queues some time behind what is due already.
-func (b *backlog) add(d time.Duration) {
-	now := time.Now()
-	if last := len(*b) - 1; last >= 0 && (*b)[last].end.After(now) {
-		(*b)[last].end = (*b)[last].end.Add(d)
-		return
+func (b *backlog) add(d time.Duration) { b.due = time.Now().Add(max(0, time.Until(b.due)) + d) }
+
+// advance takes in the time that has just passed.
+func (b *backlog) advance(passed time.Duration) {
+	var busy time.Duration
+	for _, l := range b.lines {
+		busy = max(busy, l.drain(passed))
 	}
-	*b = append(*b, period{now, now.Add(d)})
-}
-
-// between returns the time from one moment to another in which nothing was due.
-func (b backlog) between(from, to time.Time) time.Duration {
-	idle := to.Sub(from)
-	for _, p := range b {
-		idle -= max(0, min(p.end.Sub(from), to.Sub(from))-max(p.start.Sub(from), 0))
-	}
-	return idle
-}
-
-func (b backlog) since(from time.Time) time.Duration { return b.between(from, time.Now()) }
-
-// owe makes some bytes due, for which the nodes are promised one and a half times their time on the link.
-func (w *world) owe(bytes int) { w.backlog.add(w.wiring.carries(bytes) * 3 / 2) }
-
-// oweAll makes due what one link may have to carry to or from every other machine.
-func (w *world) oweAll(bytes int) {
-	others := len(w.members()) - 1
-	if !w.honest {
-		others += len(w.rogues)
-	}
-	w.owe(others * bytes)
-}
-
-// bodyBytes is what one node needs of a block beyond its header: its samples, or else its whole tree.
-func bodyBytes(e *chain.Entry) int {
-	if e.PayloadSize == 0 {
-		return 0
-	}
-	return max(mostSamples*(oneHandshake+samplemsg.Size(e.Layers())), e.TreeSize())
-}
-
-// oweBlock makes a block due to every machine. The rogues are given those that the first node mines while alone.
-func (w *world) oweBlock(e *chain.Entry) {
-	if others := len(w.members()) - 1; others > 0 {
-		w.oweAll(wholeHeader)
-		w.owe(others * bodyBytes(e))
+	start := time.Now().Add(-passed)
+	if busy = min(busy, b.due.Sub(start)); busy > 0 {
+		b.stopped = append(b.stopped, period{start, start.Add(busy)})
 	}
 }
 
-// oweCatchUp makes due the blocks that a member lacks of the full nodes' chains, and theirs of its own.
-func (w *world) oweCatchUp(m *member) {
-	for _, full := range w.fulls {
-		w.owe(w.lacking(m, full) + w.lacking(full, m))
+// since returns for how long the bounds have run since a moment.
+func (b *backlog) since(from time.Time) time.Duration {
+	ran := time.Since(from)
+	for i := len(b.stopped) - 1; i >= 0 && b.stopped[i].end.After(from); i-- {
+		ran -= min(b.stopped[i].end.Sub(b.stopped[i].start), b.stopped[i].end.Sub(from))
 	}
-}
-
-// lacking returns the bytes that a member needs to reach another's tip. The header of an empty block
-// is lean, unless a rogue that sends it whole may be the one to send it.
-func (w *world) lacking(m, leader *member) (bytes int) {
-	for e := leader.Index.Tip(); !m.accepts(e); e = e.Parent {
-		if (w.honest || !w.wholeHeaders) && e.PayloadSize == 0 {
-			bytes += leanHeader
-		} else {
-			bytes += wholeHeader + bodyBytes(e)
-		}
-	}
-	return bytes
+	return ran
 }

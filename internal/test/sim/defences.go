@@ -33,7 +33,7 @@ func (w *world) checkVerdicts(m *member) {
 			w.broken("validity", fmt.Sprintf("%v has accepted %s, which is %s", m, name(b.Entry), b.Kind))
 		}
 		undecided := b.Work.Cmp(m.Index.Tip().Work) >= 0 && m.Verdict(b.Entry) == string(chain.Sampling)
-		if m.undecided.measure(w.backlog, b, undecided) > attentionBound {
+		if m.undecided.measure(&w.backlog, b, undecided) > attentionBound {
 			w.broken("attention", fmt.Sprintf("%v has had no verdict on %s for %v", m, name(b.Entry), attentionBound))
 		}
 	}
@@ -54,7 +54,7 @@ func (w *world) checkSamples(l *link) {
 		// Only of a block that it is rebuilding does a full node show what it has. No samples
 		// are kept for a peer that has stopped counting.
 		due := l.node.hasSampled(b) && asked.first.After(l.lapsed) && l.peer.accepts(b.Parent) && b.Work.Cmp(l.peer.Index.Tip().Work) >= 0
-		if l.unsent.measure(w.backlog, b, due && !l.peer.has(b, asked.answered)) > forwardBound {
+		if l.unsent.measure(&w.backlog, b, due && !l.peer.has(b, asked.answered)) > forwardBound {
 			w.broken("forwarding", fmt.Sprintf("%v has lacked samples of %s for %v, which %v had", l.peer, name(b.Entry), forwardBound, l.node))
 		}
 	}
@@ -83,7 +83,7 @@ func (m *member) has(b *nettest.Block, indices []int) bool {
 type spells struct{ since map[*nettest.Block]time.Time }
 
 // measure returns for how long it has been so without a break.
-func (s *spells) measure(due backlog, b *nettest.Block, so bool) time.Duration {
+func (s *spells) measure(due *backlog, b *nettest.Block, so bool) time.Duration {
 	if s.since == nil {
 		s.since = map[*nettest.Block]time.Time{}
 	}

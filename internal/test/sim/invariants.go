@@ -57,7 +57,7 @@ type gap struct {
 }
 
 // measure returns for how long the gap has been at the same block.
-func (g *gap) measure(b backlog, leader, follower *member) time.Duration {
+func (g *gap) measure(b *backlog, leader, follower *member) time.Duration {
 	var first *chain.Entry
 	for e := leader.Index.Tip(); !follower.accepts(e); e = e.Parent {
 		first = e
@@ -118,7 +118,7 @@ func (w *world) checkLink(l *link) {
 	if w.honest && !w.disturbed {
 		w.checkCalm(l)
 	}
-	if l.missed.measure(w.backlog, l.peer, l.node) > acceptBound {
+	if l.missed.measure(&w.backlog, l.peer, l.node) > acceptBound {
 		w.broken("progress", fmt.Sprintf("%v says %s of %s, which %v has had for %v", l.node, l.node.Verdict(l.missed.block), name(l.missed.block), l.peer, acceptBound))
 	}
 	if l.kept.block != nil || l.missed.block != nil {
@@ -134,7 +134,7 @@ func (w *world) checkLink(l *link) {
 
 // checkKept holds the promise. A final block never pends, so one that is excused may stay.
 func (w *world) checkKept(l *link) {
-	kept := l.kept.measure(w.backlog, l.node, l.peer)
+	kept := l.kept.measure(&w.backlog, l.node, l.peer)
 	if e := l.kept.block; kept > keepBound && !l.excuses(e) {
 		w.broken("promise", fmt.Sprintf("%v has kept %s for %v, of which %v says %s", l.node, name(e), kept, l.peer, l.peer.Verdict(e)))
 	}

@@ -133,7 +133,9 @@ const tick = 500 * time.Millisecond
 // pass lets time pass, does what falls due, and checks the invariants.
 func (w *world) pass(d time.Duration) {
 	for end := time.Now().Add(d); time.Now().Before(end); {
-		time.Sleep(min(tick, time.Until(end)))
+		step := min(tick, time.Until(end))
+		time.Sleep(step)
+		w.backlog.advance(step)
 		for len(w.agenda) > 0 && !w.agenda[0].due.After(time.Now()) {
 			next := w.agenda[0]
 			w.agenda = w.agenda[1:]

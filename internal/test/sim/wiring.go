@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spar-node/spar/internal/test/memnet"
@@ -64,16 +65,23 @@ func describe(l memnet.Link) string {
 	return fmt.Sprintf("%d kbit/s up, %d down and a delay of %v", l.Up*8/1000, l.Down*8/1000, l.Delay)
 }
 
-// wire tells of a new member's link. In a seed that shares one, the second member moves in with the first
-// or the third with the second.
+// wire records a new member's link. In a seed that shares one, the second or third member moves in with another.
 func (w *world) wire(m *member) {
 	if others := w.members(); w.wiring.shared && !w.housed && len(others) > 0 && (len(others) > 1 || w.wiring.dice.oneIn(2)) {
 		w.housed = true
-		m.Machine.Share(others[len(others)-1].Machine)
-		w.say(fmt.Sprint("  it shares the link of ", others[len(others)-1]))
+		host := others[len(others)-1]
+		m.Machine.Share(host.Machine)
+		l := w.lineOf(host)
+		l.machines = append(l.machines, m.Machine)
+		w.say(fmt.Sprint("  it shares the link of ", host))
 		return
 	}
+	w.backlog.lines = append(w.backlog.lines, &line{Link: w.Link, machines: []*memnet.Host{m.Machine}})
 	w.say("  its link has " + describe(w.Link))
+}
+
+func (w *world) lineOf(m *member) *line {
+	return w.backlog.lines[slices.IndexFunc(w.backlog.lines, func(l *line) bool { return slices.Contains(l.machines, m.Machine) })]
 }
 
 // rewire changes a member's link under whatever is crossing it.
@@ -81,4 +89,5 @@ func (w *world) rewire(d dice) {
 	m, l := pick(d, w.members()...), w.wiring.draw()
 	w.say(fmt.Sprintf("the link of %v changes to %s", m, describe(l)))
 	m.Machine.SetLink(l)
+	w.lineOf(m).Link = l
 }
