@@ -98,9 +98,10 @@ func (w *world) settle() {
 	w.say("the quiet period begins")
 	w.attended = true
 	// New honest work would bury a bad chain, and so the fault of keeping it.
+	quiet := time.Now()
 	w.await("the nodes agree", agreeBound, func() bool {
 		w.outgrowExcused()
-		return w.agreedFor(disputeDelay)
+		return time.Since(quiet) >= disputeDelay && w.agreedFor(disputeDelay) // the last move may still be on its way
 	})
 
 	last := w.mineOn(w.fulls[0], 1)
