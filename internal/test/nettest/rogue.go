@@ -22,7 +22,8 @@ import (
 // concurrent use.
 type Rogue struct {
 	*Puppet
-	net *Net
+	net    *Net
+	pushes bool
 
 	// Payee gets the payments in its blocks. It is chaintest.Keys[0] at first.
 	Payee []byte
@@ -51,7 +52,7 @@ func (n *Net) Rogue(peers ...*Node) *Rogue { return n.RogueSpeaking(Dialect{}, p
 
 // RogueSpeaking is Rogue for one that speaks more.
 func (n *Net) RogueSpeaking(dialect Dialect, peers ...*Node) *Rogue {
-	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly, manner: Prompt, Payee: chaintest.Keys[0].Script}
+	r := &Rogue{Puppet: n.newPuppet(new(p2p.Route)), net: n, pushes: dialect.Pushes, blocks: map[chainhash.Hash]*Block{}, slips: map[peer.ID]slip{}, policy: SamplesOnly, manner: Prompt, Payee: chaintest.Keys[0].Script}
 	for protocol, serve := range map[p2p.Protocol]p2p.Handler{
 		p2p.Sync: r.serveStatus, p2p.Headers: r.serveHeaders, p2p.Proof: r.serveProof, p2p.Progress: r.serveProgress,
 		p2p.Samples: r.serveSamples, p2p.Symbols: r.serveSymbols, p2p.Blocks: r.serveBlocks, p2p.Inclusion: r.serveInclusion,
@@ -115,7 +116,9 @@ func swallow(context.Context, peer.ID, []byte) ([]byte, error) { return nil, nil
 // Claim claims the chains that end in some blocks, whether or not the rogue has them.
 func (r *Rogue) Claim(tips ...*chain.Entry) {
 	r.mu.Lock()
-	r.claimed, r.pushedClaims = tips, [][]byte{r.signClaim(tips[:min(len(tips), netsync.MaxClaimedTips)])}
+	if r.claimed = tips; r.pushes {
+		r.pushedClaims = [][]byte{r.signClaim(tips[:min(len(tips), netsync.MaxClaimedTips)])}
+	}
 	r.news.Fire()
 	r.mu.Unlock()
 	Check(r.Sync.Claim(tips))
