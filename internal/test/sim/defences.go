@@ -48,7 +48,7 @@ func (w *world) checkSamples(l *link) {
 			continue
 		}
 		asked, theirs := w.services.sampled(b, l.node), l.peer.Index.Lookup(b.Hash)
-		if theirs == nil && l.named() && asked.first.Sub(l.contact) > reconnect {
+		if theirs == nil && l.named() && asked.first.Sub(l.contact) > reconnect && !w.congestedBefore(asked.first) {
 			w.broken("secrecy", fmt.Sprintf("%v has sampled %s, of which %v has not heard", l.node, name(b.Entry), l.peer))
 		}
 		// Only of a block that it is rebuilding does a full node show what it has. No samples
@@ -58,6 +58,13 @@ func (w *world) checkSamples(l *link) {
 			w.broken("forwarding", fmt.Sprintf("%v has lacked samples of %s for %v, which %v had", l.peer, name(b.Entry), forwardBound, l.node))
 		}
 	}
+}
+
+// congestedBefore reports whether links were busy for the four windows that a peer has to answer an
+// announcement, in the time of two tries. A light node then samples without that answer.
+func (w *world) congestedBefore(at time.Time) bool {
+	try := 4 * w.Network.SampleWindow
+	return w.backlog.since(at.Add(-2*try))-w.backlog.since(at) <= try
 }
 
 // hasSampled reports whether a light node has had all samples of a block, and no proof.
