@@ -53,7 +53,7 @@ func (h *Host) AddPeer(info peer.AddrInfo) {
 	h.tasks.Go(func() { h.keepDialing(ctx, d, info) })
 }
 
-// RemovePeer disconnects a peer and stops redialling it.
+// RemovePeer disconnects a peer, and dials it no more unless it is added again.
 func (h *Host) RemovePeer(id peer.ID) error {
 	h.mu.Lock()
 	if d := h.dialers[id]; d != nil {
@@ -62,6 +62,7 @@ func (h *Host) RemovePeer(id peer.ID) error {
 		delete(h.troubles, id)
 	}
 	h.vacate(id)
+	h.removed = append(h.removed[max(0, len(h.removed)+1-maxBans):], id)
 	h.mu.Unlock()
 	return h.libp2p.Network().ClosePeer(id)
 }

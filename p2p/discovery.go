@@ -144,7 +144,7 @@ func (h *Host) unfit(c candidate) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s := h.slots[c.id]
-	return h.dialers[c.id] != nil || s != nil && multiaddr.Contains(h.reach(s), c.addr) || h.groupTaken(c)
+	return h.dialers[c.id] != nil || slices.Contains(h.removed, c.id) || s != nil && multiaddr.Contains(h.reach(s), c.addr) || h.groupTaken(c)
 }
 
 // awaitSlot reports whether a slot is free, or becomes so when a trial fails.

@@ -64,6 +64,23 @@ func TestNodesFormAMeshFromOneBootstrapPeer(t *testing.T) {
 	})
 }
 
+func TestDiscoveryPassesOverAPeerThatTheOperatorHasRemoved(t *testing.T) {
+	inWorld(t, func(w *world) {
+		servers := w.servers(3)
+		w.Network.Bootstrap = infos(servers)
+		host := w.apart().knowing()
+		host.expect(time.Minute, 3, "servers", servers...)
+		if err := host.RemovePeer(servers[0].AddrInfo.ID); err != nil {
+			w.T.Fatal(err)
+		}
+		if time.Sleep(10 * time.Minute); host.Dialled(servers[0].AddrInfo.ID) {
+			w.T.Error("it is dialled again")
+		}
+		host.AddPeer(servers[0].AddrInfo)
+		host.expect(time.Minute, 3, "servers, with one named", servers...)
+	})
+}
+
 func TestNamedPeersTakeNoSlot(t *testing.T) {
 	inWorld(t, func(w *world) {
 		servers, neighbour, absent := w.servers(8), w.at("240.1.0.2").serve(), w.apart()

@@ -90,6 +90,7 @@ type Host struct {
 	peers    map[peer.ID]*presence
 	dialers  map[peer.ID]*dialer  // of the named peers
 	slots    map[peer.ID]*slot    // of the discovered ones
+	removed  []peer.ID            // by the operator, the latest last; discovery passes them over
 	troubles map[peer.ID][]string // why dials fail, the latest cause last, of peers that the operator gave
 }
 
