@@ -59,7 +59,7 @@ func (r *race) take(m *runner, f *flight) bool {
 	if trial {
 		starved = r.starved()
 	}
-	if m == starved && r.outlasted(m) {
+	if m == starved && r.outlasted() {
 		m.flight, r.relieved, r.trial = f, r.link.now, r.link.now
 		return true
 	}
@@ -102,26 +102,26 @@ func (r *race) patience() time.Duration {
 // source that only just keeps going would shut out those that it outranks, or that send all or nothing.
 func (r *race) starved() (starved *runner) {
 	claim := func(m *runner) time.Duration { return r.link.now.Sub(m.since) * time.Duration(1+m.rank) }
+	flights := 0
 	for _, m := range r.runners {
-		if m.flight == nil && min(r.link.now.Sub(m.since), r.link.now.Sub(r.relieved)) >= r.patience() && (starved == nil || claim(m) > claim(starved)) {
+		if m.flight != nil {
+			flights++
+		}
+	}
+	for _, m := range r.runners {
+		// Of those that send all or nothing, two at a time are enough.
+		if m.flight == nil && (!m.whole || flights < 2) && min(r.link.now.Sub(m.since), r.link.now.Sub(r.relieved)) >= r.patience() && (starved == nil || claim(m) > claim(starved)) {
 			starved = m
 		}
 	}
 	return starved
 }
 
-// outlasted reports whether the pieces under way take so long that a starved runner starts beside them. Of
-// those that send all or nothing, two at a time are enough.
-func (r *race) outlasted(m *runner) bool {
-	flights := 0
-	for _, other := range r.runners {
-		if f := other.flight; f != nil {
-			if flights++; f.started.IsZero() || r.link.now.Sub(f.started) < r.patience() {
-				return false
-			}
-		}
-	}
-	return !m.whole || flights < 2
+// outlasted reports whether the pieces under way take so long that a starved runner starts beside them.
+func (r *race) outlasted() bool {
+	return !slices.ContainsFunc(r.runners, func(m *runner) bool {
+		return m.flight != nil && (m.flight.started.IsZero() || r.link.now.Sub(m.flight.started) < r.patience())
+	})
 }
 
 // outpaces reports whether a runner has been far faster than another is.
