@@ -48,7 +48,7 @@ func TestAPeerCannotClearItsOwnEmptyPromises(t *testing.T) {
 }
 
 // An honest log may start with a proof against a fork that the node does not follow. Its fetch ends before any
-// piece is asked for. Level then has only these three things to tell it that the next proof is still to come.
+// piece is asked for.
 func TestAProofThatIsPassedOverDoesNotExcuseTheNext(t *testing.T) {
 	k := settledTalk(t)
 	k.page(2)
@@ -56,7 +56,7 @@ func TestAProofThatIsPassedOverDoesNotExcuseTheNext(t *testing.T) {
 	if k.under(proofLane) != 1 {
 		t.Fatal("the second proof is not being fetched")
 	}
-	if !k.owes(k.in.has) && !k.lacks(k.tip, k.in.has) && k.unsent == nil {
+	if !k.owes(k.in.has) && k.delivered(k.in.has, k.in.needs) {
 		t.Error("the node is level with its only full peer, while a proof that it needs is on its way")
 	}
 }

@@ -71,7 +71,7 @@ func (s *Syncer) addHeaders(from peer.ID, target chainhash.Hash, headers []*chai
 		s.noteSent(from, last)
 	}
 	if len(fresh) > 0 && s.heeds(last.Work) {
-		s.tellPeer(from, func(p *peerState) { p.letDown = false })
+		s.tellPeer(from, func(p *peerState) { p.letDown, p.useless = false, 0 })
 		err = cmp.Or(err, s.examine(fresh))
 	}
 	return last, cmp.Or(err, s.makeRoom())

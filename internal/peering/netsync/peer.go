@@ -12,7 +12,7 @@ import (
 	"github.com/spar-node/spar/config"
 )
 
-// maxBarren is how often a peer's word of new proofs may come to nothing, and still be waited for.
+// maxBarren is how often a peer's word of new proofs, or of new chains, may come to nothing, and still be waited for.
 const maxBarren = 3
 
 // A peerState owns what one connected peer has said, has been told and holds, and what is still to be
@@ -44,6 +44,7 @@ type peerState struct {
 	claims   [][]byte
 	declined map[chainhash.Hash]time.Time // its tips that had too little work, and when
 	putOff   []chainhash.Hash             // its tips that the node cannot take yet
+	useless  int                          // fetches in a row that have found a chain which the node does not take
 	unprobed []*claim
 
 	announceDue time.Time // or zero, if it has heard all
@@ -121,7 +122,7 @@ func latest[T any](list []T, limit int, more ...T) []T {
 
 func (p *peerState) hearPush(m *push, now time.Time) {
 	p.hearTips(m.full, m.tips, now)
-	p.missing, p.mempool, p.logged = m.missing, m.mempool, m.proofs
+	p.missing, p.mempool, p.logged = m.missing, m.mempool, max(p.logged, m.proofs)
 	p.rivals, p.claims = latest(p.rivals, 4*contenders, m.rivals...), latest(p.claims, 2*maxClaims, m.claims...)
 }
 
@@ -130,7 +131,7 @@ func (p *peerState) hearStatus(a action, st *status, now time.Time) {
 	if p.polled, p.failed = now, st == nil; p.failed {
 		return
 	}
-	if p.barren++; !a.promised {
+	if p.barren++; !a.promised && len(st.notices) < maxNotices {
 		p.barren = 0
 	}
 	p.hearTips(st.full, st.tips, a.at)
@@ -178,7 +179,9 @@ const (
 
 // hearChains takes an outcome for each chain of an action.
 func (p *peerState) hearChains(a action, outcomes []outcome, now time.Time) {
-	p.putOff = nil
+	if p.putOff = nil; slices.Contains(outcomes, lowWork) || slices.Contains(outcomes, putOff) {
+		p.useless++
+	}
 	for i, o := range outcomes {
 		tip := a.tips[i]
 		if o == lowWork {
@@ -218,7 +221,15 @@ func (p *peerState) lacks(hash chainhash.Hash, has func(chainhash.Hash) bool) bo
 // without end, so its word does not count once it has let the node down.
 func (p *peerState) owes(has func(chainhash.Hash) bool) bool {
 	promised := p.logged > p.cursors.proofs && !p.failed && p.barren < maxBarren
-	return !p.letDown && (p.lacks(p.tip, has) || p.lacks(p.best, has) || p.busy[proofLane] > 0 || len(p.notices) > 0 || promised)
+	named := (p.lacks(p.tip, has) || p.lacks(p.best, has)) && p.useless < maxBarren
+	return !p.letDown && (named || p.proving() || promised)
+}
+
+func (p *peerState) proving() bool { return p.busy[proofLane] > 0 || len(p.notices) > 0 }
+
+// delivered reports whether the node has the peer's tip, and no proof that it has named is missing.
+func (p *peerState) delivered(has func(chainhash.Hash) bool, needs func(chain.Notice) bool) bool {
+	return !p.lacks(p.tip, has) && !p.proving() && (p.unsent == nil || !needs(*p.unsent))
 }
 
 // hearClaim takes the peer's own claim, however it has come.

@@ -63,7 +63,7 @@ func (s *Syncer) Level() bool {
 			return false
 		}
 		if p != nil && (p.role == config.Full || p.role == config.Light && !anyFull) {
-			some = some || !p.lacks(p.tip, s.has) && (p.unsent == nil || !s.index.Proofs.Needs(*p.unsent))
+			some = some || p.delivered(s.has, s.index.Proofs.Needs)
 		}
 	}
 	return some
