@@ -347,3 +347,25 @@ func TestATrustedBlockNeedsNoSamples(t *testing.T) {
 		w.after(time.Minute, tip, chain.Pending)
 	})
 }
+
+// The witnesses' word covers the chain that they hold, and no block of the same height beside it.
+func TestOnlyADeepBlockOfTheWitnessesChainNeedsNoSamples(t *testing.T) {
+	inWorld(t, nil, func(w *world) {
+		w.stop()
+		defer w.start(chainhash.Hash{})
+		root := w.Index.Tip()
+		deep, beside := w.Mine(root), w.Mine(root)
+		shallow := w.Mine(deep)
+		common := w.Mine(shallow)
+		w.sampler.SampleDepth = 2
+		for _, c := range []struct {
+			name  string
+			block *chain.Entry
+			want  bool
+		}{{"a deep block of another chain", beside, false}, {"a deep block", deep, true}, {"a shallow block", shallow, false}} {
+			if taken := Must(w.sampler.takeUnsampled(c.block, common)); taken != c.want || w.Index.State(c.block).Available != c.want {
+				w.t.Errorf("%s is taken without samples: %t, want %t", c.name, taken, c.want)
+			}
+		}
+	})
+}
