@@ -14,6 +14,7 @@ import (
 	"github.com/spar-node/spar/internal/base/codec"
 	"github.com/spar-node/spar/internal/base/notify"
 	"github.com/spar-node/spar/internal/peering/netsync"
+	"github.com/spar-node/spar/internal/peering/rebuild"
 	. "github.com/spar-node/spar/internal/test/nettest"
 	. "github.com/spar-node/spar/internal/test/testkit"
 	"github.com/spar-node/spar/p2p"
@@ -31,6 +32,24 @@ func (s *stage) offerPiece(from *Rogue, block chainhash.Hash, size, offset int, 
 	request := append(codec.AppendInt(codec.AppendInt(block[:], size), offset), piece...)
 	reply, err := from.Host.Request(s.T.Context(), s.honest.Host.ID(), netsync.OfferPieces, request)
 	return codec.NewReader("answer", reply).Index(), err
+}
+
+// A sender that starts again repeats bytes that the node has, and only the rest of its piece counts.
+func TestOverlappingPiecesOfAnOfferMakeTheBlock(t *testing.T) {
+	onStage(t, QuickRegtest(t), []Option{NoTopUp}, func(s *stage) {
+		sender := s.Rogue(s.honest)
+		b := sender.MinePadded(sender.Learn(s.Net, s.base), Paying, 2000)
+		sender.Tell(b, s.honest)
+		data := rebuild.Data(b.Tree)
+		for _, piece := range []struct{ from, to int }{{0, 500}, {0, 800}, {600, len(data)}} {
+			if has, err := s.offerPiece(sender, b.Hash, len(data), piece.from, data[piece.from:piece.to]); err != nil || has != piece.to {
+				s.T.Fatalf("after bytes %d to %d the node has %d: %v", piece.from, piece.to, has, err)
+			}
+		}
+		if verdict := s.honest.Verdict(b.Entry); verdict != "available" {
+			s.T.Errorf("the block is %s", verdict)
+		}
+	})
 }
 
 // Each piece repeats all that has been sent, and adds one byte.
