@@ -64,6 +64,9 @@ func (n *Node) Fetch(ctx context.Context, e *chain.Entry) (*chain.Header, []byte
 	return header, result.Data, nil
 }
 
+// usualHeader is about the size of a header. Without it each fetch would hold the room of a whole piece.
+const usualHeader = 9 << 10
+
 var errNoServer = errors.New("no server that can be reached claims the block")
 
 // drawServers returns the witnesses that claim a block and a few others, in a random order.
@@ -109,7 +112,7 @@ func (n *Node) fetchHeader(ctx context.Context, e *chain.Entry, servers []p2p.Se
 	if len(sources) == 0 {
 		return nil, fmt.Errorf("its header: %w", errNoServer)
 	}
-	task := transfer.Task{Class: transfer.Rest, GiveUp: n.cfg.Timeout, Sources: func() []transfer.Source { return sources }}
+	task := transfer.Task{Class: transfer.Rest, Size: usualHeader, GiveUp: n.cfg.Timeout, Sources: func() []transfer.Source { return sources }}
 	if err := n.cfg.Sync.Transfers.Fetch(ctx, task); err != nil {
 		return nil, fmt.Errorf("its header: %w", err)
 	}

@@ -32,6 +32,9 @@ const (
 	maxHistory = 10_000 // transactions of one script
 )
 
+// SmallBlock is the payload up to which a scan reads blocks ahead. Their time goes on round trips.
+const SmallBlock = 16 << 10
+
 // Run scans while anyone uses the tracker, until ctx ends.
 func (t *Tracker) Run(ctx context.Context) {
 	t.While(ctx, func(ctx context.Context) {
@@ -150,8 +153,29 @@ func (t *Tracker) step(ctx context.Context, scripts map[filter.Item]*script, blo
 	if err != nil {
 		return err
 	}
-	for _, e := range matches {
-		block, err := t.source.Block(ctx, e)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	reads := make([]func() (*Block, error), len(matches))
+	for i, e := range matches {
+		reads[i] = func() (*Block, error) { return t.source.Block(ctx, e) }
+		if read := reads[i]; e.PayloadSize <= SmallBlock {
+			var block *Block
+			done := make(chan error, 1)
+			wg.Go(func() {
+				var err error
+				block, err = read()
+				done <- err
+			})
+			reads[i] = func() (*Block, error) {
+				err := <-done
+				return block, err
+			}
+		}
+	}
+	for i, e := range matches {
+		block, err := reads[i]()
 		if err != nil {
 			return err
 		}

@@ -19,7 +19,8 @@ const (
 	cachedBytes = 16 << 20
 
 	// fetches is how many blocks are fetched at a time. Checking one takes eight times its size.
-	fetches = 2
+	fetches      = 2
+	smallFetches = 8
 )
 
 type rawBlock struct {
@@ -31,7 +32,7 @@ func (b rawBlock) size() int { return len(b.payload) + 2*chain.MaxCoinbaseSize }
 
 // A blockCache spares a wallet's later scans the blocks that its earlier ones have fetched.
 type blockCache struct {
-	turns *fair.Queue
+	turns, smallTurns *fair.Queue
 
 	mu     sync.Mutex
 	bytes  int
@@ -39,7 +40,7 @@ type blockCache struct {
 }
 
 func newBlockCache() *blockCache {
-	c := &blockCache{turns: fair.NewQueue(fetches)}
+	c := &blockCache{turns: fair.NewQueue(fetches), smallTurns: fair.NewQueue(smallFetches)}
 	c.blocks, _ = simplelru.NewLRU(math.MaxInt, func(_ *chain.Entry, b rawBlock) { c.bytes -= b.size() }) // fails only for a size below 1
 	return c
 }
@@ -75,7 +76,11 @@ func (s *Source) block(ctx context.Context, e *chain.Entry) (*history.Block, err
 	}
 	raw, cached := s.blocks.get(e)
 	if !cached {
-		if err := s.blocks.turns.Do(ctx, func() (err error) {
+		turns := s.blocks.turns
+		if e.PayloadSize <= history.SmallBlock {
+			turns = s.blocks.smallTurns
+		}
+		if err := turns.Do(ctx, func() (err error) {
 			raw.header, raw.payload, err = s.cfg.Light.Fetch(ctx, e)
 			return err
 		}); err != nil {
