@@ -26,10 +26,15 @@ func (r *recovery) askPeers(ctx context.Context, p *partial, layer int) int {
 	var wg sync.WaitGroup
 	shape := r.entry.Layers()[layer]
 	missing := func() []int {
-		// A turn that has got something starts no request after its time.
 		outcome, _ := p.Decode() // the caller decodes again, and meets any error then
-		if outcome.Stuck == nil || outcome.Stuck.Layer != layer || total.Load() > 0 && time.Since(r.lastTurn) > turnTime {
+		if outcome.Stuck == nil || outcome.Stuck.Layer != layer {
 			cancel()
+			return nil
+		}
+		// A turn that has got something starts no request after its time. A piece under way has as long
+		// as a stalled one, since its bytes would cross the link even if it were dropped.
+		if total.Load() > 0 && time.Since(r.lastTurn) > turnTime {
+			time.AfterFunc(symbolPatience, cancel)
 			return nil
 		}
 		return outcome.Stuck.Missing

@@ -199,9 +199,6 @@ func TestALightNodeCatchesUpAtItsLinksRate(t *testing.T) {
 
 func TestARecoveryKeepsToItsLinksRate(t *testing.T) {
 	onSlowLinks(t, []Option{NoTopUp}, func(s *stage, rate int) {
-		if rate == 256*kbit {
-			s.T.Skip("at this rate a recovery misses the bound on bytes in some runs; see docs/performance.md")
-		}
 		rogues := []*Rogue{s.Rogue(s.honest), s.Rogue(s.honest), s.Rogue(s.honest)}
 		b := rogues[0].MinePadded(s.base, Paying, 250_000)
 		for _, r := range rogues {
